@@ -1,0 +1,1 @@
+"""A service and library for log det(H + shift·I)."""

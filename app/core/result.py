@@ -1,0 +1,70 @@
+"""What a computation returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from app.core.options import Method
+
+Strategy = Literal["one-sample", "mixed", "low-rank", "slq", "exact", "vecchia", "fsai"]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: what happened, and what to send instead."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """The estimated Frobenius error, not squared, of the Nyström approximation of H / shift at one rank."""
+
+    rank: int
+    error: float
+
+
+@dataclass(frozen=True)
+class Switch:
+    """Both sides of the switching inequality. One probe is enough when left >= right."""
+
+    left: float
+    right: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """How the number was reached, and the work it took."""
+
+    method: Method
+    strategy: Strategy
+    reason: str
+    matvecs: int = 0
+    entries: int = 0
+    rank: int = 0
+    neighbours: int = 0
+    probes: int = 0
+    lanczos_steps: int = 0
+    precision: Literal["float32", "float64"] = "float64"
+    leave_one_out: tuple[LeaveOneOut, ...] = ()
+    switch: Switch | None = None
+    preconditioner_logdet: float | None = None
+    truncation_bound: float = 0.0
+    rounding_bound: float = 0.0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """log det(H + shift·I), with an interval that covers sampling error, truncation and rounding."""
+
+    logdet: float
+    std_error: float
+    interval: tuple[float, float]
+    confidence: float
+    converged: bool
+    n: int
+    shift: float
+    seed: int
+    diagnostics: Diagnostics
+    warnings: tuple[Notice, ...] = ()

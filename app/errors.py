@@ -1,0 +1,25 @@
+"""The one tree of errors. Each has a stable code, and a detail that names the cause and the remedy."""
+
+
+class LogdetError(Exception):
+    """Any failure that is reported to the caller."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(code, detail)
+        self.code = code
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class InputError(LogdetError):
+    """A request, file or matrix that cannot be answered."""
+
+
+class TooLargeError(LogdetError):
+    """An input, or the memory it would need, is past a limit."""
+
+
+class ServiceError(LogdetError):
+    """The service's own fault."""
