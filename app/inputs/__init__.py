@@ -1,0 +1,1 @@
+"""From bytes to checked points or a checked matrix; one file a format."""

@@ -1,0 +1,208 @@
+"""From stored entries to a whole matrix. SciPy trusts its indices, so everything is checked first."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from app.errors import InputError
+from app.inputs.limits import Limits
+
+Triangle = Literal["lower", "upper"]
+
+# Two halves written from one matrix may differ by the rounding of whatever computed them.
+_HALVES_RTOL = 1e-12
+_BLOCK_ENTRIES = 2**20
+
+
+def assemble(
+    n: int,
+    row: ArrayLike,
+    col: ArrayLike,
+    data: ArrayLike,
+    *,
+    index_base: int,
+    triangle: Triangle | Literal["either"] | None,
+    limits: Limits,
+) -> sparse.csr_array:
+    """The n×n matrix of these entries: float64, repeats summed, indices sorted, no stored zeros.
+
+    With `triangle`, that half is mirrored; the other must be empty or its mirror image. "either" is for
+    files that declare themselves symmetric, where each pair may be stored on either side.
+    """
+    check_size(n, limits)
+    rows, cols, values = _vector(row, "row"), _vector(col, "col"), _vector(data, "data")
+    if not len(rows) == len(cols) == len(values):
+        raise InputError(
+            "length_mismatch",
+            f"There are {len(rows):,} row indices, {len(cols):,} column indices and {len(values):,} values. "
+            "Send one of each for every entry.",
+        )
+    limits.check("max_entries", len(values), "The number of entries")
+    rows, cols = _indices(rows, "row", n, index_base), _indices(cols, "column", n, index_base)
+    values = values.astype(np.float64, copy=False)
+    if not np.isfinite(values).all():
+        k = int(np.argmin(np.isfinite(values)))
+        raise not_finite(rows[k] + index_base, cols[k] + index_base, values[k], index_base)
+
+    matrix = sparse.coo_array((values, (rows, cols)), shape=(n, n)).tocsr()
+    if not np.isfinite(matrix.data).all():
+        k = int(np.argmin(np.isfinite(matrix.data)))
+        i, j = _position(matrix, k)
+        raise InputError(
+            "not_finite",
+            f"The repeated entries at ({i + index_base}, {j + index_base}) overflow when summed. "
+            "Scale the matrix down.",
+        )
+    matrix.eliminate_zeros()
+    if triangle is None:
+        return matrix
+    return _mirror(matrix, rows, cols, values, triangle, index_base)
+
+
+def mirror_dense(array: NDArray[np.float64], triangle: Triangle | None) -> NDArray[np.float64]:
+    """The square array with one half mirrored. The other must be zero, or the mirror image already."""
+    if triangle is None:
+        return array
+    check_square(*array.shape)
+    source = array if triangle == "lower" else array.T
+    n = len(source)
+    whole = np.empty((n, n))
+    other_half_used, mismatch = False, None
+    # By blocks of rows, as a dense matrix leaves no room for temporaries of its own size.
+    step = max(1, _BLOCK_ENTRIES // n)
+    for start in range(0, n, step):
+        given, mirrored = source[start : start + step], source.T[start : start + step]
+        other = np.arange(n) > np.arange(start, start + len(given))[:, None]
+        whole[start : start + step] = np.where(other, mirrored, given)
+        other_half_used |= bool(given[other].any())
+        if mismatch is None and (differ := other & _differ(given, mirrored)).any():
+            i, j = divmod(int(np.argmax(differ)), n)
+            mismatch = (start + i, j)
+    if other_half_used and mismatch is not None:
+        i, j = mismatch
+        raise _halves_disagree(i, j, array[i, j], array[j, i], triangle, 0)
+    return whole
+
+
+def check_size(n: int, limits: Limits) -> None:
+    """Refuse a matrix with no rows, or too many."""
+    if n < 1:
+        raise InputError("empty_matrix", "The matrix has no rows. Send one of size 1 or more.")
+    limits.check("max_n", n, "The size of the matrix")
+
+
+def check_square(*shape: int) -> None:
+    """Refuse any shape but n×n with n ≥ 1."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            "not_square",
+            f"The matrix is {'×'.join(map(str, shape))}, and only a square one has a determinant. "
+            "If its rows are points, send them as a table in `points`, with a `kernel`.",
+        )
+    if shape[0] < 1:
+        raise InputError("empty_matrix", "The matrix has no rows. Send one of size 1 or more.")
+
+
+def not_finite(i: int, j: int, value: float, index_base: int) -> InputError:
+    """The refusal of a NaN or an infinity at (i, j)."""
+    return InputError(
+        "not_finite",
+        f"Entry ({i}, {j}), counting from {index_base}, is {value}. Every entry must be a finite number.",
+    )
+
+
+def _vector(values: ArrayLike, name: str) -> NDArray[Any]:
+    refusal = InputError("invalid_entries", f"`{name}` must be a flat list of real numbers that fit 64 bits.")
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError, OverflowError):
+        raise refusal from None
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
+        raise refusal
+    return array
+
+
+def _indices(given: NDArray[Any], name: str, n: int, base: int) -> NDArray[Any]:
+    """The indices counted from 0, in the narrowest type SciPy uses."""
+    if given.dtype.kind == "f" and (fractional := given != np.floor(given)).any():
+        k = int(np.argmax(fractional))
+        raise InputError(
+            "invalid_index",
+            f"Entry {k + 1:,} of {len(given):,} has {name} index {given[k]}. Indices must be whole numbers.",
+        )
+    if len(given) and (given.min().item() < base or given.max().item() >= n + base):
+        k = int(np.argmax((given < base) | (given >= n + base)))
+        remedy = "Correct the index or the size."
+        if given[k] == (0 if base else n):
+            remedy = f"If the indices count from {1 - base}, set `index_base` to {1 - base}."
+        raise InputError(
+            "index_out_of_range",
+            f"Entry {k + 1:,} of {len(given):,} has {name} index {given[k]}, "
+            f"outside {base} to {n - 1 + base}. {remedy}",
+        )
+    indices = given.astype(np.int32 if n < 2**31 else np.int64, copy=False)
+    return indices - base if base else indices
+
+
+def _mirror(
+    matrix: sparse.csr_array,
+    rows: NDArray[Any],
+    cols: NDArray[Any],
+    values: NDArray[np.float64],
+    triangle: Triangle | Literal["either"],
+    base: int,
+) -> sparse.csr_array:
+    used = values != 0
+    lower, upper = bool((used & (rows > cols)).any()), bool((used & (rows < cols)).any())
+    if not (lower or upper):
+        return matrix
+    transpose = matrix.T.tocsr()
+    # With pairs scattered over both sides, a position stored twice shows that both halves are meant.
+    one_half = {"lower": not upper, "upper": not lower, "either": not (lower and upper)}[triangle]
+    if one_half or (triangle == "either" and not _overlap(matrix, transpose)):
+        transpose.data[transpose.indices == _row_of_entries(transpose)] = 0
+        return matrix + transpose
+
+    difference = matrix - transpose
+    if difference.nnz:
+        i, j = _row_of_entries(difference), difference.indices
+        here, there = matrix[i, j], matrix[j, i]
+        if (differ := _differ(here, there)).any():
+            k = int(np.argmax(differ))
+            raise _halves_disagree(i[k] + base, j[k] + base, here[k], there[k], triangle, base)
+    return matrix
+
+
+def _overlap(matrix: sparse.csr_array, transpose: sparse.csr_array) -> bool:
+    shared = matrix.astype(bool).multiply(transpose.astype(bool))
+    return bool(shared.nnz > np.count_nonzero(matrix.diagonal()))
+
+
+def _row_of_entries(matrix: sparse.csr_array) -> NDArray[Any]:
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def _position(matrix: sparse.csr_array, k: int) -> tuple[int, int]:
+    return int(np.searchsorted(matrix.indptr, k, side="right")) - 1, int(matrix.indices[k])
+
+
+def _differ(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.bool_]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return ~(np.abs(a - b) <= _HALVES_RTOL * np.maximum(np.abs(a), np.abs(b)))
+
+
+def _halves_disagree(i: int, j: int, here: float, there: float, triangle: str, base: int) -> InputError:
+    found = f"entry ({i}, {j}) is {float(here)} and entry ({j}, {i}) is {float(there)}, counting from {base}"
+    if triangle == "either":
+        return InputError(
+            "not_symmetric",
+            f"The file is marked symmetric but holds both triangles, and they disagree: {found}. "
+            "Store one triangle only.",
+        )
+    return InputError(
+        "triangle_mismatch",
+        f"`triangle` is {triangle}, but the other half holds entries that do not mirror it: {found}. "
+        "Name the half that is stored, or send that half only.",
+    )
