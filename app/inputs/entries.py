@@ -44,7 +44,7 @@ def assemble(
     values = values.astype(np.float64, copy=False)
     if not np.isfinite(values).all():
         k = int(np.argmin(np.isfinite(values)))
-        raise not_finite(rows[k] + index_base, cols[k] + index_base, values[k], index_base)
+        raise _not_finite(rows[k] + index_base, cols[k] + index_base, values[k], index_base)
 
     matrix = sparse.coo_array((values, (rows, cols)), shape=(n, n)).tocsr()
     if not np.isfinite(matrix.data).all():
@@ -55,20 +55,26 @@ def assemble(
             f"The repeated entries at ({i + index_base}, {j + index_base}) overflow when summed. "
             "Scale the matrix down.",
         )
+    if triangle is not None:
+        matrix = _mirror(matrix, triangle, index_base)
     matrix.eliminate_zeros()
-    if triangle is None:
-        return matrix
-    return _mirror(matrix, rows, cols, values, triangle, index_base)
+    return matrix
 
 
-def mirror_dense(array: NDArray[np.float64], triangle: Triangle | None) -> NDArray[np.float64]:
+def mirror_dense(
+    array: NDArray[np.float64], triangle: Triangle | Literal["either"] | None, *, index_base: int = 0
+) -> NDArray[np.float64]:
     """The square array with one half mirrored. The other must be zero, or the mirror image already."""
     if triangle is None:
         return array
     check_square(*array.shape)
-    source = array if triangle == "lower" else array.T
+    if not np.isfinite(array).all():
+        i, j = divmod(int(np.argmin(np.isfinite(array))), len(array))
+        raise _not_finite(i + index_base, j + index_base, array[i, j], index_base)
+    is_upper = triangle == "upper" or (triangle == "either" and not np.tril(array != 0, -1).any())
+    source = array.T if is_upper else array
     n = len(source)
-    whole = np.empty((n, n))
+    whole, root = np.empty((n, n)), np.sqrt(np.abs(source.diagonal()))
     other_half_used, mismatch = False, None
     # By blocks of rows, as a dense matrix leaves no room for temporaries of its own size.
     step = max(1, _BLOCK_ENTRIES // n)
@@ -77,12 +83,13 @@ def mirror_dense(array: NDArray[np.float64], triangle: Triangle | None) -> NDArr
         other = np.arange(n) > np.arange(start, start + len(given))[:, None]
         whole[start : start + step] = np.where(other, mirrored, given)
         other_half_used |= bool(given[other].any())
-        if mismatch is None and (differ := other & _differ(given, mirrored)).any():
+        scale = np.outer(root[start : start + step], root)
+        if mismatch is None and (differ := other & _differ(given, mirrored, scale)).any():
             i, j = divmod(int(np.argmax(differ)), n)
             mismatch = (start + i, j)
     if other_half_used and mismatch is not None:
         i, j = mismatch
-        raise _halves_disagree(i, j, array[i, j], array[j, i], triangle, 0)
+        raise _halves_disagree(i + index_base, j + index_base, array[i, j], array[j, i], triangle, index_base)
     return whole
 
 
@@ -105,8 +112,7 @@ def check_square(*shape: int) -> None:
         raise InputError("empty_matrix", "The matrix has no rows. Send one of size 1 or more.")
 
 
-def not_finite(i: int, j: int, value: float, index_base: int) -> InputError:
-    """The refusal of a NaN or an infinity at (i, j)."""
+def _not_finite(i: int, j: int, value: float, index_base: int) -> InputError:
     return InputError(
         "not_finite",
         f"Entry ({i}, {j}), counting from {index_base}, is {value}. Every entry must be a finite number.",
@@ -146,38 +152,35 @@ def _indices(given: NDArray[Any], name: str, n: int, base: int) -> NDArray[Any]:
     return indices - base if base else indices
 
 
-def _mirror(
-    matrix: sparse.csr_array,
-    rows: NDArray[Any],
-    cols: NDArray[Any],
-    values: NDArray[np.float64],
-    triangle: Triangle | Literal["either"],
-    base: int,
-) -> sparse.csr_array:
-    used = values != 0
-    lower, upper = bool((used & (rows > cols)).any()), bool((used & (rows < cols)).any())
+def _mirror(matrix: sparse.csr_array, triangle: Triangle | Literal["either"], base: int) -> sparse.csr_array:
+    rows, used = _row_of_entries(matrix), matrix.data != 0
+    lower, upper = (used & (rows > matrix.indices)).any(), (used & (rows < matrix.indices)).any()
+    del rows, used
     if not (lower or upper):
         return matrix
     transpose = matrix.T.tocsr()
-    # With pairs scattered over both sides, a position stored twice shows that both halves are meant.
     one_half = {"lower": not upper, "upper": not lower, "either": not (lower and upper)}[triangle]
-    if one_half or (triangle == "either" and not _overlap(matrix, transpose)):
+    if one_half or (triangle == "either" and not _stores_a_pair_twice(matrix, transpose)):
         transpose.data[transpose.indices == _row_of_entries(transpose)] = 0
         return matrix + transpose
 
     difference = matrix - transpose
     if difference.nnz:
         i, j = _row_of_entries(difference), difference.indices
-        here, there = matrix[i, j], matrix[j, i]
-        if (differ := _differ(here, there)).any():
+        here, there, root = matrix[i, j], matrix[j, i], np.sqrt(np.abs(matrix.diagonal()))
+        if (differ := _differ(here, there, root[i] * root[j])).any():
             k = int(np.argmax(differ))
             raise _halves_disagree(i[k] + base, j[k] + base, here[k], there[k], triangle, base)
     return matrix
 
 
-def _overlap(matrix: sparse.csr_array, transpose: sparse.csr_array) -> bool:
-    shared = matrix.astype(bool).multiply(transpose.astype(bool))
-    return bool(shared.nnz > np.count_nonzero(matrix.diagonal()))
+def _stores_a_pair_twice(matrix: sparse.csr_array, transpose: sparse.csr_array) -> bool:
+    """Whether some (i, j) and (j, i) are both stored, if only as zeros. Then both halves are meant."""
+    first, second = (
+        sparse.csr_array((m.indices != _row_of_entries(m), m.indices, m.indptr), shape=m.shape)
+        for m in (matrix, transpose)
+    )
+    return bool(first.multiply(second).count_nonzero())
 
 
 def _row_of_entries(matrix: sparse.csr_array) -> NDArray[Any]:
@@ -188,9 +191,10 @@ def _position(matrix: sparse.csr_array, k: int) -> tuple[int, int]:
     return int(np.searchsorted(matrix.indptr, k, side="right")) - 1, int(matrix.indices[k])
 
 
-def _differ(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _differ(a: NDArray[np.float64], b: NDArray[np.float64], scale: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether a and b differ beyond rounding, which follows the diagonal's `scale` where terms cancelled."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return ~(np.abs(a - b) <= _HALVES_RTOL * np.maximum(np.abs(a), np.abs(b)))
+        return ~(np.abs(a - b) <= _HALVES_RTOL * np.maximum(np.maximum(np.abs(a), np.abs(b)), scale))
 
 
 def _halves_disagree(i: int, j: int, here: float, there: float, triangle: str, base: int) -> InputError:

@@ -1,0 +1,169 @@
+"""Which columns of a table are the coordinates."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.result import Notice
+from app.errors import InputError
+from app.inputs.text import quote
+
+_MOST_LISTED = 20
+# Fewer values than these count up too easily by chance.
+_ROWS_TO_WARN, _ROWS_TO_REFUSE = 3, 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """What a table's first rows show of its columns."""
+
+    names: tuple[str, ...]  # The header, or () without one.
+    aligned: bool  # Whether the k-th name is known to be that of the k-th column.
+    examples: tuple[str, ...]  # One cell of each column.
+    blank: frozenset[int]  # With neither a name nor a value.
+    text: frozenset[int]
+    whole_first: bool  # Whether the first column holds whole numbers alone.
+
+    @property
+    def width(self) -> int:
+        """The number of cells in a row."""
+        return len(self.examples)
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the first column is one of row labels: the header leaves it unnamed."""
+        return self.aligned and not self.names[0] and (self.whole_first or 0 in self.text) and self.width > 1
+
+    def name(self, k: int) -> str:
+        """The name of column k, or "" if it is not known."""
+        return self.names[k] if self.aligned and k < len(self.names) else ""
+
+    def label(self, k: int) -> str:
+        """Column k as messages call it."""
+        return f"column {k} ({quote(self.name(k))})" if self.name(k) else f"column {k}"
+
+    def listing(self) -> str:
+        """A sentence that lists the columns."""
+        found = (
+            f"{k} {quote(self.name(k))}" if self.name(k) else f"{k} (holding {quote(self.examples[k], 20)})"
+            for k in range(self.width)
+            if k not in self.blank
+        )
+        return f"The columns, counted from 0, are: {_shorten(found)}."
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spacing or choice of Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def choose(columns: Columns, wanted: Sequence[str | int] | None) -> tuple[list[int], list[Notice]]:
+    """The positions of the wanted columns; with none named, of all but the row labels."""
+    if wanted is None:
+        return _choose_all(columns)
+    if not wanted:
+        raise InputError("invalid_columns", f"`columns` is empty. Name at least one. {columns.listing()}")
+    used: dict[int, None] = {}
+    for column in wanted:
+        k = _position(columns, column)
+        if k in used:
+            raise InputError("invalid_columns", f"`columns` has {columns.label(k)} twice. Name it once.")
+        used[k] = None
+    notices = []
+    if columns.labelled and 0 in used:
+        message = (
+            f"Column 0 has no name and looks like row numbers, but was used as asked. {columns.listing()}"
+        )
+        notices.append(Notice("row_numbers_used", message))
+    return list(used), notices
+
+
+def check_row_numbers(points: NDArray[np.float64], columns: Columns, used: Sequence[int]) -> list[Notice]:
+    """Question a first coordinate that merely counts the rows, when the caller did not choose it."""
+    n, first = len(points), points[:, 0]
+    if (
+        len(used) == 1
+        or n < _ROWS_TO_WARN
+        or first[0] not in (0, 1)
+        or (first != first[0] + np.arange(n)).any()
+    ):
+        return []
+    found = f"The values of {columns.label(used[0])} count the rows from {first[0]:.0f}"
+    if not columns.name(used[0]) and n >= _ROWS_TO_REFUSE:
+        raise _columns_needed(f"{found}, so it may not be a coordinate", columns)
+    message = f"{found}, and it was used as a coordinate. Send `columns` to leave it out or to confirm it."
+    return [Notice("row_numbers_used", message)]
+
+
+def _choose_all(columns: Columns) -> tuple[list[int], list[Notice]]:
+    if columns.names and not columns.aligned:
+        raise _columns_needed(_misalignment(columns), columns)
+    used = [k for k in range(columns.width) if k not in columns.blank]
+    notices = []
+    if columns.labelled and used[:1] == [0] and len(used) > 1:
+        del used[0]
+        message = "Column 0 has no name, and was left out as row labels. To use it, list it in `columns`."
+        notices.append(Notice("column_dropped", message))
+    for k in used:
+        if k in columns.text:
+            raise _columns_needed(
+                f"There is text in {columns.label(k)}: {quote(columns.examples[k])}", columns
+            )
+        if columns.aligned and not columns.name(k):
+            raise _columns_needed(f"The header gives column {k} no name", columns)
+    if not used:
+        raise InputError("no_points", "The table has no values. Write one point to a line.")
+    return used, notices
+
+
+def _position(columns: Columns, wanted: str | int) -> int:
+    if isinstance(wanted, str):
+        number = int(wanted) if re.fullmatch(r" *[0-9]{1,18} *", wanted) else None
+        named = [k for k, name in enumerate(columns.names) if name and name == wanted]
+        named = named or [k for k, name in enumerate(columns.names) if name and fold(name) == fold(wanted)]
+        shown = quote(wanted)
+    else:
+        number, named, shown = wanted, [], str(wanted) if abs(wanted) < 10**18 else "of that number"
+    if number is not None and not 0 <= number < columns.width:
+        number = None
+
+    if not named:
+        if number is not None:
+            return number
+        if not columns.names and isinstance(wanted, str):
+            shown += ", and the table has no header"
+        raise InputError("unknown_column", f"There is no column {shown}. {columns.listing()}")
+    if not columns.aligned:
+        cause = _misalignment(columns)
+    elif len(named) > 1:
+        cause = "The header has that name more than once"
+    elif number is not None and number != named[0]:
+        cause = f"It is the name of column {named[0]}, and the number of another"
+    else:
+        return named[0]
+    raise InputError(
+        "ambiguous_column",
+        f"Which column is {shown}? {cause}. Send `columns` as a JSON list of numbers, such as "
+        f"[{min(named[0], columns.width - 1)}]. {columns.listing()}",
+    )
+
+
+def _misalignment(columns: Columns) -> str:
+    names = _shorten(map(quote, columns.names))
+    return f"The header has {len(columns.names):,} names ({names}), but the rows have {columns.width:,} cells"
+
+
+def _columns_needed(cause: str, columns: Columns) -> InputError:
+    return InputError(
+        "columns_required", f"{cause}. Choose the coordinates with `columns`. {columns.listing()}"
+    )
+
+
+def _shorten(items: Iterable[str]) -> str:
+    listed = list(items)
+    more = f" and {len(listed) - _MOST_LISTED:,} more" if len(listed) > _MOST_LISTED else ""
+    return ", ".join(listed[:_MOST_LISTED]) + more

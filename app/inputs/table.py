@@ -1,0 +1,185 @@
+"""Points from a delimited table. The first lines settle its form, and every later row is held to it."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.result import Notice
+from app.errors import InputError
+from app.inputs.columns import Columns, check_row_numbers, choose, fold
+from app.inputs.foreign import identify
+from app.inputs.source import Source
+from app.inputs.table_delimiter import find_delimiter
+from app.inputs.table_layout import find_layout
+from app.inputs.table_numbers import Spelling, find_spelling, is_missing, is_number, misspelt
+from app.inputs.table_rows import WHITESPACE, Row, read_row
+from app.inputs.text import Block, decode, quote, text_blocks, text_head
+
+_BLOCK_BYTES = 2**18
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_SAMPLE_LINES = 1000, 2**17, 6
+_SWAP_MARKS = bytes.maketrans(b",.", b".,")
+
+
+@dataclass(frozen=True)
+class _Form:
+    delimiter: str
+    columns: Columns
+    used: list[int]
+    spelling: Spelling
+    must_be_empty: list[int]
+
+
+def recognise(source: Source) -> bool:
+    """A table has no signature: it is any text that is not something else."""
+    return not re.search(r"[\0-\x08]", text_head(source)[:1024]) and identify(source) is None
+
+
+def read(source: Source, wanted: Sequence[str | int] | None) -> tuple[NDArray[np.float64], list[Notice]]:
+    """The wanted columns as n×d points, and a notice for each judgement made."""
+    limits = source.limits
+    limits.check("max_dimension", len(wanted or ()), "The number of columns")
+    sample = _sample(source)
+    delimiter, notices = find_delimiter(sample, two_columns=len(wanted or ()) > 1)
+    layout = find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
+    columns = layout.columns
+    used, column_notices = choose(columns, wanted)
+    limits.check("max_dimension", len(used), "The number of columns")
+    spelling, spelling_notices = find_spelling(layout.rows, used, delimiter)
+    # A value that appears in a column taken for empty would otherwise be lost without a word.
+    form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [])
+
+    parts, n = [], 0
+    with closing(text_blocks(source, _BLOCK_BYTES)) as whole:
+        blocks = _from_line(whole, layout.rows[0].line)
+        for block in blocks:
+            part = _parse_plain(block.data, form)
+            parts.append(_parse_by_row(block, blocks, form) if part is None else part)
+            n += len(parts[-1])
+            limits.check("max_n", n, "The number of points read so far")
+            limits.check("max_entries", n * len(used), "The number of coordinates read so far")
+    if not n:
+        raise InputError("no_points", "The table has no rows of data. Write one point to a line.")
+    points = np.concatenate(parts)
+    notices += layout.notices + column_notices + spelling_notices
+    return points, notices + (check_row_numbers(points, columns, used) if wanted is None else [])
+
+
+def _numbered(block: Block) -> Iterator[tuple[int, str]]:
+    return enumerate(decode(block.data).split("\n")[:-1], block.line)
+
+
+def _sample(source: Source) -> list[tuple[int, str]]:
+    lines: list[tuple[int, str]] = []
+    size = comments = 0
+    with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
+        for block in blocks:
+            for line, text in _numbered(block) if block.data.strip() else ():
+                # However long an opening comment is, only its last line can be the header.
+                comments = comments + 1 if text.startswith("# ") else 0
+                if comments > 1:
+                    size -= len(lines.pop()[1])
+                if text.strip():
+                    lines.append((line, text))
+                    size += len(text)
+                if len(lines) >= (_SAMPLE_LINES if size < _SAMPLE_CHARACTERS else _FEWEST_SAMPLE_LINES):
+                    return lines
+    return lines
+
+
+def _from_line(blocks: Iterator[Block], start: int) -> Iterator[Block]:
+    for block in blocks:
+        if block.line >= start:
+            yield block
+        elif rest := block.data.split(b"\n", start - block.line)[-1]:
+            yield Block(start, rest)
+
+
+def _parse_plain(data: bytes, form: _Form) -> NDArray[np.float64] | None:
+    """The block by NumPy's reader, or None if it holds anything that reader could take wrongly."""
+    if data.count(b'"') % 2 or (b"#" in data and re.search(rb"(?m)^[ \t]*+#", data)):
+        return None
+    delimiter = form.delimiter
+    if form.spelling.mark == ",":
+        data, delimiter = data.translate(_SWAP_MARKS), delimiter.replace(",", ".")
+    lines = list(filter(str.strip, decode(data).split("\n")))
+    if not lines:
+        return np.empty((0, len(form.used)))
+    # A field for every column, unlike `usecols`, makes NumPy check the length of every row.
+    used = set(form.used)
+    fields = [(str(k), "f8" if k in used else "U1") for k in range(form.columns.width)]
+    separator = None if delimiter == WHITESPACE else delimiter
+    try:
+        table = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+    except ValueError:
+        return None
+    if len(table) != len(lines) or any((table[str(k)] != "").any() for k in form.must_be_empty):
+        return None
+    points = np.stack([table[str(k)] for k in form.used], axis=1)
+    return points if np.isfinite(points).all() else None
+
+
+def _parse_by_row(block: Block, later: Iterator[Block], form: _Form) -> NDArray[np.float64]:
+    pending = deque(_numbered(block))
+
+    def following() -> Iterator[tuple[int, str]]:
+        # A quoted cell may run on into the next block, which is then read here too.
+        while True:
+            while pending:
+                yield pending.popleft()
+            if (more := next(later, None)) is None:
+                return
+            pending.extend(_numbered(more))
+
+    values: list[float] = []
+    lines = following()
+    while pending:
+        row = read_row(*pending.popleft(), lines, form.delimiter)
+        if row and _fits(row, form):
+            values += [_value(row, k, form) for k in form.used]
+    return np.array(values, np.float64).reshape(-1, len(form.used))
+
+
+def _fits(row: Row, form: _Form) -> bool:
+    """True for a row of the right length and False for a comment; anything else is refused."""
+    columns, count = form.columns, len(row.cells)
+    if count != columns.width:
+        if row.text.lstrip().startswith("#") and not is_missing(row.cells[0]):
+            return False
+        absent = range(count, columns.width)
+        if any(row.cells[columns.width :]) or any(k not in columns.blank or k in form.used for k in absent):
+            raise InputError(
+                "ragged_row",
+                f"Line {row.line:,} has {count:,} cell(s) where other rows have {columns.width:,}: "
+                f"{quote(row.text)}. Complete or remove it, and quote any cell that holds the delimiter.",
+            )
+    for k in form.must_be_empty:
+        if k < count and row.cells[k]:
+            raise InputError(
+                "columns_required",
+                f"Line {row.line:,} holds {quote(row.cells[k])} in column {k}, which is empty in the first "
+                f"rows. Choose the coordinates with `columns`. {columns.listing()}",
+            )
+    return True
+
+
+def _value(row: Row, k: int, form: _Form) -> float:
+    cell = row.cells[k]
+    value = form.spelling.parse(cell, k)
+    if value is not None and math.isfinite(value):
+        return value
+    place = f"Line {row.line:,}, {form.columns.label(k)},"
+    remedy = "Correct or remove the row, or leave the column out of `columns`."
+    if value is not None or cell.lower().lstrip("+-") in ("inf", "infinity"):
+        raise InputError("not_finite", f"{place} holds {quote(cell)}, which is not finite. {remedy}")
+    if is_missing(cell):
+        found = f"holds {quote(cell)}, a missing value" if cell else "is empty"
+        raise InputError("missing_value", f"{place} {found}. {remedy}")
+    if is_number(cell):
+        raise misspelt(cell, place, form.spelling)
+    raise InputError("not_a_number", f"{place} holds {quote(cell)}, which is not a plain number. {remedy}")
