@@ -1,0 +1,126 @@
+"""From a request as it arrived to the arguments of the core."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+from scipy import sparse
+
+from app.core import Kernel, KernelMatrix, Options
+from app.core.result import Notice
+from app.errors import InputError
+from app.inputs.files import read_matrix, read_points
+from app.inputs.json_arrays import matrix_from_json, points_from_json
+from app.inputs.json_text import parse_json
+from app.inputs.limits import Limits
+from app.inputs.request_errors import refusal
+from app.inputs.request_form import form_value
+from app.inputs.request_models import KernelSpec, LogdetRequest, UploadForm
+
+_Request = TypeVar("_Request", LogdetRequest, UploadForm)
+_BELONGS_WITH = {"kernel": "points", "columns": "points", "triangle": "matrix"}
+
+
+@dataclass(frozen=True)
+class Computation:
+    """What to compute, and what the user should know about how it was read."""
+
+    matrix: NDArray[np.float64] | sparse.csr_array | KernelMatrix
+    options: Options
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class JsonBody:
+    """An unparsed JSON request: the bytes themselves, or a file of them."""
+
+    content: bytes | Path
+
+    def read(self, limits: Limits) -> Computation:
+        text = self.content.read_bytes() if isinstance(self.content, Path) else self.content
+        request = _validate(LogdetRequest, parse_json(text, "The body"))
+        options = _options(request)
+        if request.matrix is not None:
+            return Computation(matrix_from_json(request.matrix, request.triangle, limits), options)
+        kernel = _kernel(request.kernel, limits)
+        assert request.points is not None
+        return Computation(KernelMatrix(kernel, points_from_json(request.points, limits)), options)
+
+
+@dataclass(frozen=True)
+class FormBody:
+    """An unparsed form: its text fields, and where its files were put."""
+
+    texts: dict[str, bytes]
+    files: dict[str, Path]
+
+    def read(self, limits: Limits) -> Computation:
+        values = {name: form_value(name, text) for name, text in self.texts.items()}
+        request = _validate(UploadForm, values | self.files)
+        options = _options(request)
+        if "matrix" in self.files:
+            matrix = read_matrix(self.files["matrix"], triangle=request.triangle, limits=limits)
+            return Computation(matrix, options)
+        kernel = _kernel(request.kernel, limits)
+        points, notices = read_points(self.files["points"], columns=request.columns, limits=limits)
+        return Computation(KernelMatrix(kernel, points), options, tuple(notices))
+
+
+Body = JsonBody | FormBody
+
+
+def _validate(model: type[_Request], values: object) -> _Request:
+    """The request, with exactly one input and only the fields that go with it."""
+    try:
+        request = model.model_validate(values)
+    except ValidationError as error:
+        raise refusal(error) from None
+    if (request.matrix is None) == (request.points is None):
+        found = "neither `matrix` nor" if request.matrix is None else "both `matrix` and"
+        raise InputError(
+            "invalid_request",
+            f"The request has {found} `points`. Send either `matrix`, or `points` with a `kernel`.",
+        )
+    given = "points" if request.matrix is None else "matrix"
+    for name, owner in _BELONGS_WITH.items():
+        if owner != given and getattr(request, name, None) is not None:
+            raise InputError(
+                "invalid_request",
+                f"`{name}` goes with `{owner}`, but the request has `{given}`. Leave it out.",
+            )
+    return request
+
+
+def _options(request: LogdetRequest | UploadForm) -> Options:
+    return Options(**{field.name: getattr(request, field.name) for field in fields(Options)})
+
+
+def _kernel(spec: KernelSpec | None, limits: Limits) -> Kernel:
+    if spec is None:
+        raise InputError(
+            "invalid_request",
+            '`points` needs a `kernel`. Add one, such as {"type": "rbf", "lengthscale": 1}.',
+        )
+    limits.check("max_kernel_terms", _count_terms(spec), "The number of terms in `kernel`")
+    return _build_kernel(spec, "kernel")
+
+
+def _count_terms(spec: KernelSpec) -> int:
+    """Sums and products count too, which bounds the depth as well."""
+    return 1 + sum(map(_count_terms, spec.kernels or ()))
+
+
+def _build_kernel(spec: KernelSpec, place: str) -> Kernel:
+    values = dict(spec)
+    if spec.kernels is not None:
+        values["kernels"] = [
+            _build_kernel(term, f"{place}.kernels[{k}]") for k, term in enumerate(spec.kernels)
+        ]
+    try:
+        return Kernel(**values)
+    except InputError as error:
+        # A kernel does not know where in the request it stands.
+        raise InputError(error.code, error.detail.replace("`kernel.", f"`{place}.")) from None

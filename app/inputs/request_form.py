@@ -1,0 +1,41 @@
+"""Form fields are all text; this gives them the types they would have in a JSON request."""
+
+import re
+
+from app.errors import InputError
+from app.inputs.json_text import parse_json
+from app.inputs.request_errors import shown
+
+# Python's own int() and float() also take 1_000 and digits of other scripts.
+_INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def form_value(name: str, raw: bytes) -> object:
+    """The value of one field. A blank is null: browsers send one for each box left empty."""
+    try:
+        text = raw.decode("utf-8-sig").strip()
+    except UnicodeDecodeError:
+        raise InputError(
+            "invalid_form",
+            f"The field {shown(name)} is not UTF-8 text. Only `matrix` and `points` are files.",
+        ) from None
+    if not text:
+        return None
+    value = parse_json(text.encode(), f"The field {shown(name)}") if text[0] in "[{" else text
+    if name == "columns":
+        return _columns(value)
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _NUMBER.fullmatch(text) else value
+
+
+def _columns(value: object) -> object:
+    if isinstance(value, str):
+        value = [int(item) if _INTEGER.fullmatch(item) else item for item in map(str.strip, value.split(","))]
+    for k, item in enumerate(value if isinstance(value, list) else ()):
+        if type(item) not in (str, int) or item == "":
+            raise InputError(
+                "invalid_request", f"`columns[{k}]` is {shown(item)}. Send a name, or a number from 0."
+            )
+    return value
