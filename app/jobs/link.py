@@ -1,0 +1,32 @@
+"""What joins the server to its workers: framed messages, and one shared busy flag a worker."""
+
+import math
+import mmap
+import pickle
+import struct
+
+HEADER = struct.Struct("!Q")
+
+
+def frame(message: object) -> bytes:
+    """The message behind its length. Pickle is safe here: both ends are our own processes."""
+    payload = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return HEADER.pack(len(payload)) + payload
+
+
+class BusyFlags:
+    """One byte a slot, in a mapped file. Each has one writer, so a killed worker leaves no lock held."""
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        self._bytes = mmap.mmap(descriptor, 0)
+
+    def __getitem__(self, slot: int) -> bool:
+        return bool(self._bytes[slot])
+
+    def __setitem__(self, slot: int, busy: bool) -> None:
+        self._bytes[slot] = busy
+
+    def share(self, cores: int) -> int:
+        """The threads a busy worker should use just now."""
+        return math.ceil(cores / max(1, self._bytes[:].count(1)))

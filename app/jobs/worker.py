@@ -1,0 +1,61 @@
+"""The program of a worker process: warm up, say so, then answer one request at a time."""
+
+import ctypes
+import gc
+import os
+import pickle
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import Any, BinaryIO
+
+from app.jobs.link import HEADER, BusyFlags, frame
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main(server_pid: int, socket_descriptor: int, flags_descriptor: int, slot: int) -> None:
+    _die_with(server_pid)
+    # Loading these takes a while, and a worker must not outlive its server even then.
+    from app.core import resources
+    from app.core.warmup import warm_up
+    from app.jobs.task import answer
+
+    flags, cores = BusyFlags(flags_descriptor), resources.cores()
+    with socket.socket(fileno=socket_descriptor) as link, link.makefile("rb") as incoming:
+        limits, memory = _read(incoming, incoming.read(HEADER.size))
+        resources.configure(threads=lambda: flags.share(cores), memory=memory)
+        warm_up()
+        # Parsing a large body triggers full collections; this keeps Numba's many objects out of them.
+        gc.collect()
+        gc.freeze()
+        link.sendall(frame("ready"))
+        while header := incoming.read(HEADER.size):
+            flags[slot] = True
+            outcome = answer(_read(incoming, header), limits)
+            flags[slot] = False
+            link.sendall(frame(outcome))
+
+
+def _read(incoming: BinaryIO, header: bytes) -> Any:
+    return pickle.loads(incoming.read(*HEADER.unpack(header)))
+
+
+def _die_with(server_pid: int) -> None:
+    """End this process when the server ends, even by kill -9."""
+    # The kernel's signal also stops native code that holds the GIL; the thread serves where there is none.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+    def watch() -> None:
+        while os.getppid() == server_pid:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
