@@ -1,0 +1,1 @@
+"""Routes, request bodies and problem details: HTTP and nothing else."""

@@ -1,0 +1,79 @@
+"""The examples in the schema. A test sends each to a real server."""
+
+JSON_REQUESTS = {
+    "kernel": {
+        "summary": "Points and a kernel",
+        "value": {
+            "kernel": {"type": "matern", "nu": 1.5, "lengthscale": 0.5},
+            "points": [[0.1, 2.0], [0.4, 1.7]],
+            "shift": 0.05,
+        },
+    },
+    "estimate": {
+        "summary": "An estimate within a budget, on a flat list of points",
+        "value": {
+            "kernel": {"type": "rbf", "lengthscale": 10},
+            "points": list(range(40)),
+            "shift": 0.01,
+            "budget": 30,
+            "seed": 1,
+        },
+    },
+    "kernel_sum": {
+        "summary": "A sum of kernels, with a lengthscale for each column",
+        "value": {
+            "kernel": {
+                "type": "sum",
+                "kernels": [{"type": "rbf", "lengthscale": [1, 5]}, {"type": "linear", "variance": 0.1}],
+            },
+            "points": [[0, 0], [1, 3], [2, 1]],
+            "shift": 0.1,
+        },
+    },
+    "coo": {
+        "summary": "A sparse matrix as triplets, to a tolerance",
+        "value": {
+            "matrix": {"format": "coo", "n": 2, "row": [0, 1], "col": [0, 1], "data": [2.0, 3.0]},
+            "shift": 1,
+            "rtol": 1e-4,
+        },
+    },
+    "csc": {
+        "summary": "The lower triangle by columns, counted from 1",
+        "value": {
+            "matrix": {
+                "format": "csc",
+                "n": 2,
+                "indptr": [1, 3, 4],
+                "indices": [1, 2, 2],
+                "data": [2, 1, 2],
+                "index_base": 1,
+            },
+            "triangle": "lower",
+            "shift": 1,
+        },
+    },
+    "dense": {
+        "summary": "A dense matrix",
+        "value": {"matrix": {"format": "dense", "data": [[2, 1], [1, 2]]}, "method": "exact"},
+    },
+}
+
+UPLOAD_FORMS = {
+    "matrix": {
+        "summary": "A Matrix Market file",
+        "value": {
+            "matrix": "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 2\n2 1 1\n2 2 2\n",
+            "shift": 1,
+        },
+    },
+    "points": {
+        "summary": "Two columns of a CSV file",
+        "value": {
+            "points": "site,lon,lat\nA,0.1,2.0\nB,0.4,1.7\n",
+            "columns": "lon,lat",
+            "kernel": {"type": "rbf", "lengthscale": 2},
+            "shift": 0.05,
+        },
+    },
+}

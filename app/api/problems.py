@@ -1,0 +1,99 @@
+"""The one place where a failure becomes a response: RFC 9457 problem details."""
+
+import asyncio
+from collections.abc import Mapping
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from pydantic import BaseModel, ConfigDict
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.errors import InputError, LogdetError, ServiceError, TooLargeError
+from app.inputs.request_errors import shown
+from app.jobs.faults import internal_error
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUS_OF_CODE = {
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "unsupported_media_type": 415,
+    "shutting_down": 503,
+    "storage_failed": 503,
+    "warming_up": 503,
+    "workers_unavailable": 503,
+}
+# Python renamed these two in 3.13, and responses should not depend on its version.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
+
+
+class Problem(BaseModel):
+    """Why a request was not answered (RFC 9457)."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    type: str = "about:blank"
+    """Always `about:blank`; `code` tells problems apart."""
+    title: str
+    """The name of the HTTP status."""
+    status: int
+    """The HTTP status."""
+    code: str
+    """A stable name for programs to test, such as `not_positive_definite`."""
+    detail: str
+    """For people: the place, the cause and the remedy. The wording may change."""
+
+
+def report_problems(app: FastAPI) -> None:
+    """Make every failure of this application a problem response."""
+    app.add_exception_handler(HTTPException, _routing_problem)
+    app.add_middleware(_Problems)
+
+
+class _Problems:
+    """Middleware: after a catch-all handler Starlette raises again, and uvicorn drops the connection."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await self._app(scope, receive, send)
+        except ClientDisconnect:
+            pass  # Nobody is left to tell.
+        except (Exception, asyncio.CancelledError) as error:
+            if scope["type"] != "http":
+                raise
+            await _response(_translate(error))(scope, receive, send)
+
+
+def _translate(error: BaseException) -> LogdetError:
+    # Uvicorn cancels the requests that outlast its shutdown, and would answer them in plain text.
+    if isinstance(error, asyncio.CancelledError):
+        return ServiceError("shutting_down", "The server is shutting down. Send the request again later.")
+    return error if isinstance(error, LogdetError) else internal_error(error)
+
+
+async def _routing_problem(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    path, headers = shown(request.scope["path"]), error.headers or {}
+    if error.status_code == 405:
+        detail = f"{path} does not take {request.method}. Use {headers.get('Allow', 'GET')}."
+        return _response(InputError("method_not_allowed", detail), headers)
+    detail = f"There is nothing at {path}. Post to /v1/logdet or /v1/logdet/upload; /docs describes both."
+    return _response(InputError("not_found", detail))
+
+
+def _response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:
+    by_kind = 422 if isinstance(error, InputError) else 413 if isinstance(error, TooLargeError) else 500
+    status = _STATUS_OF_CODE.get(error.code, by_kind)
+    problem = Problem(
+        title=_TITLES.get(status, HTTPStatus(status).phrase),
+        status=status,
+        code=error.code,
+        # A detail may quote text that is not valid Unicode.
+        detail=error.detail.encode(errors="backslashreplace").decode(),
+    )
+    return Response(problem.model_dump_json(), status, headers, MEDIA_TYPE)

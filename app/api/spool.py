@@ -1,0 +1,87 @@
+"""Where incoming bytes wait for a worker: in memory while few, otherwise in a temporary file."""
+
+import asyncio
+import fcntl
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Self
+
+from app.errors import ServiceError
+
+_PREFIX = "logdet-body-"
+_MEMORY_BYTES = 2**20
+
+
+class Spool:
+    """Bytes of one body or file. Leaving the `with` block removes whatever reached the disk."""
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+        self._pending = 0
+        self._file: IO[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file is not None:
+            # After a full disk, closing fails again; the file is removed all the same.
+            with suppress(OSError):
+                self._file.close()
+
+    def add(self, chunk: bytes) -> None:
+        self._chunks.append(chunk)
+        self._pending += len(chunk)
+
+    async def spill(self) -> None:
+        """Move what has piled up to the file, in a thread: a slow disk must not stall other requests."""
+        if self._pending >= _MEMORY_BYTES:
+            await asyncio.to_thread(self._write, self._open())
+
+    async def path(self) -> Path:
+        """The file, with everything in it."""
+        file = self._open()
+        await asyncio.to_thread(self._write, file)
+        return Path(file.name)
+
+    async def content(self) -> bytes | Path:
+        return b"".join(self._chunks) if self._file is None else await self.path()
+
+    def _open(self) -> IO[bytes]:
+        if self._file is None:
+            with _storing():
+                self._file = tempfile.NamedTemporaryFile(prefix=_PREFIX)  # noqa: SIM115
+                # The lock ends with this process, which is how `remove_orphans` knows a leftover.
+                fcntl.flock(self._file, fcntl.LOCK_EX)
+        return self._file
+
+    def _write(self, file: IO[bytes]) -> None:
+        with _storing():
+            file.writelines(self._chunks)
+            file.flush()
+        self._chunks, self._pending = [], 0
+
+
+def remove_orphans() -> None:
+    """Remove the files that a killed server left behind."""
+    for path in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            # An empty one may be another server's, made but not yet locked.
+            if path.is_file() and path.stat().st_size:
+                with path.open("rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    path.unlink()
+
+
+@contextmanager
+def _storing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ServiceError(
+            "storage_failed",
+            f"The server could not store the request: {error.strerror}. "
+            "Try again later, or give the server more room in TMPDIR.",
+        ) from error
