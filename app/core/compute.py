@@ -1,0 +1,114 @@
+"""The library's entry: from a matrix and options to a result."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from app.core.arrays import EPS
+from app.core.estimate import Estimate
+from app.core.estimators.detective import Detective
+from app.core.estimators.low_rank import low_rank
+from app.core.exact.routes import exact_route
+from app.core.operators.base import Operator
+from app.core.operators.kernel import KernelMatrix, KernelOperator
+from app.core.operators.stored import DenseOperator, SparseOperator
+from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, Options
+from app.core.parallel import OutOfTimeError, computing
+from app.core.refusals import not_positive_definite, out_of_range, singular
+from app.core.result import Diagnostics, Result
+from app.core.run import Outcome, Run
+from app.core.verdict import judge
+from app.errors import InputError
+
+
+def logdet(matrix: Any, options: Options | None = None) -> Result:
+    """log det(H + shift·I), for H a KernelMatrix, a NumPy array or a SciPy sparse matrix.
+
+    Raises InputError for what cannot be answered, and TooLargeError before taking too much memory.
+    """
+    options = options or Options()
+    started = time.monotonic()
+    # Overflow is looked for where it matters, and refused by name.
+    with computing(started + (options.time_limit or math.inf)), np.errstate(all="ignore"):
+        run = Run(_operator(matrix, options.shift), options, started)
+        _check_diagonal(run)
+        try:
+            return judge(run, _answer(run), timed_out=run.time_spent(0.4) and options.has_tolerance)
+        except OutOfTimeError:
+            return judge(run, run.best or _from_diagonal(run), timed_out=True)
+
+
+def _answer(run: Run) -> Outcome:
+    options, method, n = run.options, run.options.chosen_method, run.operator.n
+    if method in ("exact", "auto"):
+        return exact_route(run).take(run, "As requested.")
+    if n <= (options.budget or DEFAULT_RANK + (options.lanczos_steps or DEFAULT_STEPS)):
+        return exact_route(run).take(
+            run, "The matrix has no more columns than the budget, so it costs less than its sketch."
+        )
+    if options.shift == 0 and method != "slq":
+        raise InputError(
+            "invalid_request",
+            f"The method {method} works on H / shift. Send a `shift` above 0, or leave `method` out.",
+        )
+    if method == "low-rank":
+        outcome = low_rank(run)
+    elif options.has_tolerance:
+        outcome = Detective(run).reach_tolerance(most=n)
+    else:
+        return Detective(run).spend_budget()
+    missed = options.has_tolerance and not run.met(outcome.estimate)
+    if missed and not options.budget and (route := exact_route(run)).fits:
+        return route.take(
+            run, "Probing cannot reach the tolerance in fewer products than the matrix has columns."
+        )
+    return outcome
+
+
+def _operator(matrix: Any, shift: float) -> Operator:
+    if isinstance(matrix, KernelMatrix):
+        return KernelOperator(matrix)
+    if (
+        not (isinstance(matrix, np.ndarray) or scipy.sparse.issparse(matrix))
+        or matrix.dtype.kind not in "biuf"
+    ):
+        raise InputError("invalid_matrix", "Pass a KernelMatrix, or a NumPy or SciPy matrix of real numbers.")
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        shape = "×".join(map(str, matrix.shape))
+        raise InputError("not_square", f"The matrix is {shape}. Send a square one, with at least one row.")
+    return DenseOperator(matrix, shift) if isinstance(matrix, np.ndarray) else SparseOperator(matrix, shift)
+
+
+def _check_diagonal(run: Run) -> None:
+    diagonal = run.operator.diagonal + run.options.shift
+    if not diagonal.max() < 1e300:
+        raise out_of_range(f"The diagonal of H + shift·I reaches {diagonal.max():.3g}")
+    row = int(diagonal.argmin())
+    evidence = f"its diagonal is {diagonal[row]:.6g}"
+    if not isinstance(run.operator, KernelOperator):
+        evidence += f" in row {row + 1} (counting from 1)"
+    if diagonal[row] == 0 and run.operator.semidefinite is not False:
+        raise singular(run.options.shift, evidence)
+    if diagonal[row] <= 0:
+        raise not_positive_definite(evidence)
+    if diagonal[row] < 1e-300:
+        raise out_of_range(f"The diagonal of H + shift·I falls to {diagonal[row]:.3g}")
+
+
+def _from_diagonal(run: Run) -> Outcome:
+    """What is known before any work: Hadamard's bound above, and below it the shift or else rounding."""
+    operator, shift = run.operator, run.options.shift
+    upper = float(np.log(operator.diagonal + shift).sum())
+    lower = (
+        operator.n * math.log(shift)
+        if shift and operator.semidefinite
+        else upper + operator.n * math.log(EPS)
+    )
+    diagnostics = Diagnostics(
+        method=run.options.chosen_method, strategy="diagonal", reason="Time ran out before any probe."
+    )
+    estimate = Estimate(upper, truncation=(max(upper - lower, 0.0), 0.0), rounding=8 * EPS * abs(upper))
+    return Outcome(estimate, diagnostics)

@@ -1,0 +1,1 @@
+"""Ways to combine an operator, a preconditioner and probes into an estimate."""

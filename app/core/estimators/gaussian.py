@@ -1,0 +1,60 @@
+"""The paper's probes: Gaussian vectors on M = P^(−1/2)·(A + I)·P^(−1/2), with an error bar even for one."""
+
+import math
+
+import numpy as np
+import scipy.special
+
+from app.core.arrays import EPS, Floats
+from app.core.estimate import Estimate
+from app.core.estimators.sampler import Sampler
+from app.core.preconditioners.nystrom import Sketch
+from app.core.run import Run
+
+
+class GaussianSampler(Sampler):
+    def __init__(self, run: Run, sketch: Sketch) -> None:
+        operator, shift = run.operator, run.options.shift
+        # Plain SLQ also runs at shift 0, where the diagonal has to supply the scale.
+        scale = shift or math.exp(np.log(operator.diagonal).mean())
+        root = sketch.preconditioner()
+
+        def product(block: Floats) -> Floats:
+            block = root.apply(block)
+            return root.apply((operator.multiply(block) + shift * block) / scale)
+
+        # M ⪰ (1 − ν)·I when H is semidefinite; the rest of the margin is for rounding in P.
+        bounded = shift > 0 and operator.semidefinite is not False and not sketch.indefinite
+        floor = max(0.0, 0.99 - 10 * sketch.nu) if bounded else 0.0
+        super().__init__(run, product, operator.n * math.log(scale) + root.logdet, floor)
+        self.rank = sketch.rank
+        self._scale = scale
+
+    def estimate(self) -> Estimate:
+        mean, second, fourth = (float(self.gathered(name).mean()) for name in ("upper", "second", "fourth"))
+        # A Gaussian probe has variance 2‖log M‖²_F, which wᵀ·log²(M)·w estimates without a second probe.
+        std_error = math.sqrt(2 * second / self.probes)
+        tail = (1 - self.run.options.confidence) / 2
+        # That is itself a weighted sum of χ² terms: few of them when few eigenvalues carry the norm.
+        below = above = -std_error * float(scipy.special.stdtrit(self._freedom(second, fourth), tail))
+        if self.floor and mean > 0:
+            # With log M ⪰ 0 the mean is skewed like χ²: an unlucky probe falls short by more than it overshoots.
+            k = self._freedom(mean, second)
+            above = max(above, mean * (k / (2 * float(scipy.special.gammaincinv(k / 2, tail))) - 1))
+            below = min(below, mean)
+        rounding = rounding_bound(self.run, self._scale * min(1.0, self.smallest), self.offset)
+        return Estimate(self.offset + mean, std_error, (below, above), (self.truncation, 0.0), rounding)
+
+    def _freedom(self, moment: float, doubled: float) -> float:
+        """Satterthwaite's degrees of freedom for the mean of wᵀ·X·w, given those of X and X²."""
+        return self.probes * max(1.0, moment**2 / doubled if doubled else 1.0)
+
+    def _draw(self, count: int) -> Floats:
+        return self.run.rng.standard_normal((self.run.operator.n, count))
+
+
+def rounding_bound(run: Run, smallest: float, value: float) -> float:
+    """|trace(K⁻¹·E)| for the entries' errors E, given K's smallest eigenvalue; and the rounding of the sums."""
+    operator = run.operator
+    trace = float(np.sum((np.abs(operator.diagonal) + run.options.shift) / smallest))
+    return 2 * operator.entry_error * trace + 8 * EPS * abs(value)

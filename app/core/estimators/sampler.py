@@ -1,0 +1,82 @@
+"""Stochastic Lanczos quadrature for trace log M, in batches of probes that are all kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.estimate import Estimate
+from app.core.lanczos import Lanczos, Product
+from app.core.quadrature import NonPositiveRitzError, Quadrature, integrate
+from app.core.refusals import out_of_range
+from app.core.resources import require_memory
+from app.core.run import Run
+
+
+class Sampler(ABC):
+    """Estimates offset + trace log M. Subclasses say how probes are drawn and how far their mean can err."""
+
+    def __init__(self, run: Run, product: Product, offset: float, floor: float) -> None:
+        self.run, self.product, self.offset = run, product, offset
+        #: A lower bound on M's spectrum; 0 once there is none.
+        self.floor = floor
+        self.batches: list[Quadrature] = []
+        self.steps = 0
+
+    @property
+    def probes(self) -> int:
+        return sum(len(batch.upper) for batch in self.batches)
+
+    def add(self, count: int, steps: range, enough: Callable[[Estimate, float], bool]) -> None:
+        """Run `count` new probes for a number of steps in the range.
+
+        `enough` is shown the estimate so far and this batch's own truncation, and may end the batch. It is
+        asked at growing intervals, since quadrature costs more the longer the recurrence.
+        """
+        require_memory(
+            64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input."
+        )
+        lanczos = Lanczos(self.product, self._draw(count))
+        index, check = len(self.batches), 1 if self.run.options.time_limit else steps.start
+        while True:
+            lanczos.step()
+            if not np.isfinite(lanczos.betas[-1] + lanczos.alphas[-1]).all():
+                raise out_of_range("Products with this matrix overflow")
+            last = lanczos.exhausted or lanczos.steps >= steps[-1]
+            if lanczos.steps < check and not last:
+                continue
+            self.batches[index:] = [batch := self._integrate(lanczos)]
+            self.floor, self.steps = batch.floor, max(self.steps, lanczos.steps)
+            stop = enough(self.estimate(), float(np.mean(batch.upper - batch.lower)))
+            if last or (stop and lanczos.steps in steps):
+                return
+            check = lanczos.steps + 1 + lanczos.steps // 8
+
+    def retire(self) -> None:
+        """Keep the probes' results, and free the preconditioner."""
+        self.product = np.copy
+
+    def gathered(self, name: str) -> Floats:
+        return np.concatenate([getattr(batch, name) for batch in self.batches])
+
+    @property
+    def truncation(self) -> float:
+        return float(np.mean(self.gathered("upper") - self.gathered("lower")))
+
+    @property
+    def smallest(self) -> float:
+        return min(batch.smallest for batch in self.batches)
+
+    @abstractmethod
+    def estimate(self) -> Estimate: ...
+
+    @abstractmethod
+    def _draw(self, count: int) -> Floats: ...
+
+    def _integrate(self, lanczos: Lanczos) -> Quadrature:
+        try:
+            return integrate(lanczos, self.floor)
+        except NonPositiveRitzError as error:
+            evidence = "Lanczos found a direction in which it is zero or negative"
+            raise self.run.refusal(evidence, clear=error.relative < -1e-12) from None

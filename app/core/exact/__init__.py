@@ -1,0 +1,1 @@
+"""Routes that give the log-determinant to rounding."""

@@ -1,0 +1,42 @@
+"""How far rounding can have moved a log-determinant from a Cholesky factorisation K = L·Lᵀ.
+
+The factor is exact for some K + E with |E_ij| about entry_error·√(K_ii·K_jj), which moves the result by
+trace(K⁻¹E). So what matters is the inverse of K̃, K scaled to a unit diagonal. Probes Z carried through the
+factorisation as extra rows come out as L⁻¹·D^(1/2)·Z, whose Gram matrix is Zᵀ·K̃⁻¹·Z: its diagonal
+estimates trace K̃⁻¹ and the rest ‖K̃⁻¹‖_F. The factor need not be kept.
+"""
+
+import math
+
+import numpy as np
+
+from app.core.arrays import EPS, Floats
+from app.core.estimate import Estimate
+from app.core.refusals import singular
+from app.core.run import Run
+from app.errors import InputError
+
+PROBES = 16
+
+
+def probes(diagonal: Floats) -> Floats:
+    """D^(1/2)·Z, n×PROBES. Always the same Z: an exact result must not depend on the seed."""
+    block: Floats = np.random.default_rng(0).random((len(diagonal), PROBES))
+    block -= 0.5
+    block *= np.sqrt(12 * diagonal)[:, None]
+    return block
+
+
+def failed_pivot(run: Run, relative: float) -> InputError:
+    """The refusal for a pivot that is this share of its diagonal entry."""
+    return run.refusal("a pivot of its Cholesky factorisation is not positive", clear=relative < -1e-8)
+
+
+def factorised(run: Run, logs: Floats, gram: Floats) -> Estimate:
+    """The result, from the logs of the pivots and the probes' Gram matrix; refused if rounding decides it."""
+    trace = float(gram.trace()) / PROBES
+    norm = math.sqrt(float(np.square(np.triu(gram, 1)).sum()) * 2 / (PROBES * (PROBES - 1)))
+    if not EPS * norm < 1 / 16:
+        raise singular(run.options.shift, "its smallest eigenvalue is lost in the rounding of its entries")
+    rounding = 2 * run.operator.entry_error * trace + 2 * EPS * float(np.abs(logs).sum())
+    return Estimate(float(logs.sum()), rounding=rounding)

@@ -1,0 +1,74 @@
+"""The cheapest exact route for a matrix, with its price."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core import costs
+from app.core.estimate import Estimate
+from app.core.exact import structured
+from app.core.exact.dense import dense_bytes, dense_logdet
+from app.core.exact.sparse import analyse, sparse_logdet
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.stored import DenseOperator, SparseOperator
+from app.core.resources import memory
+from app.core.result import Diagnostics
+from app.core.run import Outcome, Run
+
+# Below this a sparse matrix is factorised as a dense one sooner than it is analysed.
+_SMALL = 200
+
+
+@dataclass(frozen=True)
+class Route:
+    name: str
+    solve: Callable[[], Estimate]
+    cost: float = 0.0
+    bytes: float = 0.0
+
+    @property
+    def fits(self) -> bool:
+        return self.bytes <= memory()
+
+    def take(self, run: Run, why: str) -> Outcome:
+        reason = f"{why} Solved by {self.name}."
+        return Outcome(
+            self.solve(), Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason)
+        )
+
+
+def shortcut(run: Run) -> Route | None:
+    """A route that takes linear time, where the matrix has one."""
+    operator = run.operator
+    if isinstance(operator, KernelOperator):
+        if structured.is_markov(operator):
+            return Route("a Kalman recursion", lambda: structured.markov_logdet(run, operator))
+        if structured.is_low_rank(operator):
+            return Route("the kernel's own features", lambda: structured.low_rank_logdet(run, operator))
+    elif isinstance(operator, SparseOperator | DenseOperator):
+        stored = (
+            operator.matrix.nnz if isinstance(operator, SparseOperator) else np.count_nonzero(operator.matrix)
+        )
+        if stored == np.count_nonzero(operator.diagonal):
+            return Route("summing the diagonal", lambda: structured.diagonal_logdet(run))
+    return None
+
+
+def exact_route(run: Run) -> Route:
+    """For a sparse matrix this orders it and counts the fill, which is itself some work."""
+    if route := shortcut(run):
+        return route
+    operator, n = run.operator, run.operator.n
+    routes = [Route("dense Cholesky", lambda: dense_logdet(run), costs.dense_cholesky(n), dense_bytes(n))]
+    if isinstance(operator, SparseOperator) and n > _SMALL:
+        analysis = analyse(operator.matrix)
+        cost = costs.sparse_cholesky(
+            float(analysis.flops.sum()), float(np.square(analysis.sizes, dtype=float).sum())
+        )
+        routes.append(
+            Route(
+                "sparse Cholesky", lambda: sparse_logdet(run, operator.matrix, analysis), cost, analysis.bytes
+            )
+        )
+    return min(routes, key=lambda route: (0, route.cost) if route.fits else (1, route.bytes))

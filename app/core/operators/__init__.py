@@ -1,0 +1,1 @@
+"""Symmetric matrices behind one interface: a counted block product, a diagonal and entries."""

@@ -1,0 +1,36 @@
+"""What every estimator may ask of a matrix."""
+
+from abc import ABC, abstractmethod
+
+from app.core.arrays import EPS, Floats
+
+
+class Operator(ABC):
+    """A symmetric n×n matrix H, without the shift, that counts the work done on it."""
+
+    #: Whether H is known to be positive semidefinite; None where nothing cheap can tell.
+    semidefinite: bool | None = None
+    #: The error of entry (i, j) as products and factorisations see it, relative to √(H_ii·H_jj).
+    entry_error: float = 4 * EPS
+
+    def __init__(self, diagonal: Floats) -> None:
+        self.diagonal = diagonal
+        self.n = len(diagonal)
+        self.matvecs = 0
+        self.entries = 0
+
+    def multiply(self, block: Floats) -> Floats:
+        """H·block as a new array, for a C-contiguous n×k block."""
+        self.matvecs += block.shape[1]
+        return self._multiply(block)
+
+    def read(self, row: int, column: int, out: Floats) -> None:
+        """Fill `out` with the entries from (row, column) on."""
+        self.entries += out.size
+        self._read(row, column, out)
+
+    @abstractmethod
+    def _multiply(self, block: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _read(self, row: int, column: int, out: Floats) -> None: ...

@@ -1,0 +1,120 @@
+"""A kernel matrix that is never stored."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from app.core.arrays import EPS, Floats, aligned_zeros, round_up
+from app.core.kernel import Kernel
+from app.core.loops import product, tiles
+from app.core.loops.ordering import spatial_order
+from app.core.loops.simd import PANEL
+from app.core.operators.base import Operator
+from app.core.operators.formula import Formula
+from app.core.operators.tiling import Task, Tiling, plan_tiles
+from app.core.parallel import for_each, spans
+from app.errors import InputError
+
+# More columns than this at once would push a task's share of the block out of the cache.
+_WIDEST_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class KernelMatrix:
+    """H[i, j] = kernel(points[i], points[j]), for n rows of d numbers, or a flat list where d = 1."""
+
+    kernel: Kernel
+    points: ArrayLike
+
+
+class KernelOperator(Operator):
+    """The matrix with its rows and columns in the spatial order `order`, which keeps its determinant."""
+
+    def __init__(self, matrix: KernelMatrix) -> None:
+        self.kernel, self.points = matrix.kernel, _checked(matrix.points)
+        self.formula = Formula(self.kernel, self.points)
+        places = self.formula.features[:, self.formula.spatial] if self.formula.spatial.any() else self.points
+        self.order = spatial_order(np.ascontiguousarray(places), tiles.TILE)
+        super().__init__(self.formula.diagonal[self.order])
+        self.semidefinite = self.formula.semidefinite
+        self.entry_error = self.formula.entry_error(EPS)
+        self.program = self.formula.program(np.float64)
+        self.features = padded_features(self.formula.features[self.order].T, np.float64)
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        """Leaves out only what is smaller than the rounding of the diagonal."""
+        return self.plan_tiles(EPS * float(self.diagonal.mean()))
+
+    def plan_tiles(self, allowed: float) -> Tiling:
+        return plan_tiles(self.formula, self.features[:, : round_up(self.n, tiles.TILE)], allowed)
+
+    def _multiply(self, block: Floats) -> Floats:
+        out = np.empty_like(block)
+        for columns in spans(block.shape[1], _WIDEST_BLOCK):
+            _tiled_product(self.program, self.features, self.tiling, block[:, columns], out[:, columns])
+        return out
+
+    def _read(self, row: int, column: int, out: Floats) -> None:
+        tiles.cross(self.program, self.features, row, self.features, column, out)
+
+
+def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
+    """D×n features with the last point repeated, so that a tile may start at any point."""
+    n = features.shape[1]
+    # The odd 16 keep the rows from all falling on the same cache sets.
+    padded = aligned_zeros(len(features), round_up(n, tiles.TILE) + tiles.TILE + 16, dtype)
+    padded[:, :n], padded[:, n:] = features, features[:, -1:]
+    return padded
+
+
+def _tiled_product(
+    program: tiles.Program, features: Floats, tiling: Tiling, block: Floats, out: Floats
+) -> None:
+    n, k = block.shape
+    width = PANEL[8 * features.itemsize]
+    panels = spans(k, width)
+
+    def new_panels(rows: int, dtype: DTypeLike = features.dtype) -> Floats:
+        return aligned_zeros(len(panels) * rows, width, dtype).reshape(len(panels), rows, width)
+
+    packed, sums = new_panels(round_up(n, tiles.TILE)), new_panels(round_up(n, tiles.TILE), np.float64)
+    for panel, columns in zip(packed, panels, strict=True):
+        panel[:n, : columns.stop - columns.start] = block[:, columns]
+
+    def work(task: Task) -> tuple[Floats, Floats]:
+        down, across = (new_panels(count * tiles.TILE) for count in task.near.shape)
+        product.multiply(
+            program, features, task.near, task.rows.start, task.columns.start, packed, down, across
+        )
+        return down, across
+
+    def collect(task: Task, parts: tuple[Floats, Floats]) -> None:
+        sums[:, task.rows] += parts[0]
+        sums[:, task.columns] += parts[1]
+
+    for_each(work, tiling.tasks, collect)
+    for panel, columns in zip(sums, panels, strict=True):
+        out[:, columns] = panel[:n, : columns.stop - columns.start]
+
+
+def _checked(points: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(points).astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise InputError(
+            "invalid_points", "Send `points` as at least one row, all of the same count of numbers."
+        )
+    array = array.reshape(len(array), -1)
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise InputError(
+            "not_finite",
+            f"Point {row + 1}, column {column + 1} (counting from 1) is {array[row, column]}. "
+            "Remove that point, or give it a finite value.",
+        )
+    return array

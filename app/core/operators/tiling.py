@@ -1,0 +1,76 @@
+"""Which tiles of a kernel matrix a product visits, grouped into independent tasks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.loops.tiles import TILE
+from app.core.operators.formula import Formula
+from app.core.parallel import spans
+
+
+@dataclass(frozen=True)
+class Task:
+    """A rectangle on or below the diagonal, counted in points, and its tiles that matter."""
+
+    rows: slice
+    columns: slice
+    near: Floats
+
+
+@dataclass(frozen=True)
+class Tiling:
+    tasks: list[Task]
+    #: Entries that one product evaluates.
+    entries: int
+    #: A bound on the Frobenius norm of all that is left out.
+    skipped: float
+
+
+def plan_tiles(formula: Formula, points: Floats, allowed: float) -> Tiling:
+    """Leave out the faintest tiles, up to a Frobenius norm of `allowed`. `points` is D×n, in whole tiles."""
+    starts = np.arange(0, points.shape[1], TILE)
+    low, high = np.minimum.reduceat(points, starts, axis=1), np.maximum.reduceat(points, starts, axis=1)
+    # Dozens of tasks at least, for balance; each a cell of the spatial order, so that far ones go whole.
+    groups = spans(len(starts), min(64, max(4, 2 ** int(math.log2(max(1, len(starts) / 8))))))
+    firsts = [group.start for group in groups]
+    group_low, group_high = (
+        np.minimum.reduceat(low, firsts, axis=1),
+        np.maximum.reduceat(high, firsts, axis=1),
+    )
+
+    def squares(low: Floats, high: Floats, rows: slice, columns: slice) -> Floats:
+        """Bounds on a tile's and its mirror's squared norm, between the boxes of these rows and columns."""
+        ahead = low[:, rows, None] - high[:, None, columns]
+        behind = low[:, None, columns] - high[:, rows, None]
+        bounds: Floats = 2 * np.square(TILE * formula.envelope(np.maximum(np.maximum(ahead, behind), 0)))
+        return bounds
+
+    spent, candidates = 0.0, []
+    for index, rows in enumerate(groups):
+        coarse = squares(group_low, group_high, slice(index, index + 1), slice(0, index))[0]
+        far = coarse <= (allowed / len(starts)) ** 2
+        spent += coarse[far].sum() * groups[0].stop ** 2
+        for columns in [*(groups[other] for other in np.flatnonzero(~far)), rows]:
+            bounds = squares(low, high, rows, columns)
+            if columns == rows:
+                bounds = np.tril(bounds)
+                np.fill_diagonal(bounds, np.inf)
+            candidates.append((rows, columns, bounds))
+
+    faint = np.sort(np.concatenate([bounds[bounds <= allowed**2] for _, _, bounds in candidates]))
+    count = int(np.searchsorted(np.cumsum(faint), allowed**2 - spent, side="right"))
+    threshold = max(faint[count] if count < len(faint) else allowed**2, math.ulp(0))
+    tasks = [
+        Task(_in_points(rows), _in_points(columns), near)
+        for rows, columns, bounds in candidates
+        if (near := bounds >= threshold).any()
+    ]
+    entries = sum(np.count_nonzero(task.near) for task in tasks) * TILE**2
+    return Tiling(tasks, int(entries), math.sqrt(spent + faint[faint < threshold].sum()))
+
+
+def _in_points(tiles: slice) -> slice:
+    return slice(tiles.start * TILE, tiles.stop * TILE)

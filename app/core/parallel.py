@@ -1,0 +1,126 @@
+"""Threaded loops whose results do not depend on the number of threads.
+
+Work is cut into tasks by the problem's size alone, results are combined in task order, and BLAS stays
+single-threaded inside each task. So a seed gives the same bits on a busy server as on an idle one.
+"""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from threading import Lock
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from app.core import resources
+
+Item = TypeVar("Item")
+Part = TypeVar("Part")
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTimeError(Exception):
+    """The deadline passed. Raised between tasks, and caught where the best estimate so far is kept."""
+
+
+@contextmanager
+def computing(deadline: float = math.inf) -> Iterator[None]:
+    """Keep BLAS on one thread, and stop every loop once time.monotonic() passes the deadline."""
+    token = _deadline.set(deadline)
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_time() -> None:
+    if time.monotonic() > _deadline.get():
+        raise OutOfTimeError
+
+
+def spans(stop: int, size: int, start: int = 0) -> list[slice]:
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def for_each(
+    task: Callable[[Item], Part], items: Sequence[Item], fold: Callable[[Item, Part], object] | None = None
+) -> None:
+    """Run the task on every item. `fold` sees the results one at a time, in the items' order."""
+    loop = _Loop(task, items, fold)
+    extra = min(resources.threads(), len(items)) - 1
+    others = [_pool().submit(copy_context().run, loop.work) for _ in range(extra)]
+    try:
+        loop.work()
+    finally:
+        for other in others:
+            if not other.cancel():
+                other.result()
+
+
+def total(task: Callable[[Item], Any], items: Sequence[Item]) -> Any:
+    """The sum of the task's results."""
+    result: Any = 0
+
+    def add(_: Item, part: Any) -> None:
+        nonlocal result
+        result = result + part
+
+    for_each(task, items, add)
+    return result
+
+
+class _Loop(Generic[Item, Part]):
+    def __init__(
+        self, task: Callable[[Item], Part], items: Sequence[Item], fold: Callable[[Item, Part], object] | None
+    ) -> None:
+        self._task, self._items, self._fold = task, items, fold
+        self._lock = Lock()
+        self._taken = 0
+        self._folded = 0
+        self._waiting: dict[int, Part] = {}
+
+    def work(self) -> None:
+        try:
+            while (index := self._take()) < len(self._items):
+                check_time()
+                self._deliver(index, self._task(self._items[index]))
+        except BaseException:
+            with self._lock:
+                self._taken = len(self._items)
+            raise
+
+    def _take(self) -> int:
+        with self._lock:
+            self._taken += 1
+            return self._taken - 1
+
+    def _deliver(self, index: int, part: Part) -> None:
+        if self._fold is None:
+            return
+        with self._lock:
+            self._waiting[index] = part
+            while self._folded in self._waiting:
+                self._fold(self._items[self._folded], self._waiting.pop(self._folded))
+                self._folded += 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(resources.cores(), thread_name_prefix="logdet")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits the pool but none of its threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -1,0 +1,156 @@
+"""The stabilised Gaussian Nyström approximation Â = AΩ·(ΩᵀAΩ)⁺·ΩᵀA of A = H / shift, and P = Â + I."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from app.core.arrays import Floats, inner, row_spans, times
+from app.core.loops import blas
+from app.core.parallel import for_each, spans, total
+from app.core.refusals import singular
+from app.core.resources import require_memory
+from app.core.run import Run
+
+_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class LowRankRoot:
+    """W = I − U·S·Uᵀ with WᵀW = P⁻¹, for a P that differs from I on the columns of U alone."""
+
+    U: Floats
+    S: Floats
+    logdet: float
+
+    def apply(self, block: Floats, *, transposed: bool = False) -> Floats:
+        """W·block or Wᵀ·block, as a new array."""
+        if not self.S.size:
+            return block.copy()
+        small = (self.S.T if transposed else self.S) @ inner(self.U, block)
+        out = times(self.U, small.astype(block.dtype))
+        return np.subtract(block, out, out=out)
+
+
+def fits(n: int, rank: int) -> float:
+    """Bytes for Ω in float32, Y and U, the blocks in flight, and the small factors."""
+    return 20.0 * n * rank + 32.0 * n * min(rank, _BLOCK) + 64.0 * rank**2
+
+
+class Sketch:
+    """Y = (A + νI)·Ω and G = ΩᵀY = L·Lᵀ, for an Ω that can gain columns. With B = Y·L⁻ᵀ, Â + νI ≈ B·Bᵀ."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._omega = np.empty((run.operator.n, 0), np.float32)
+        self._Y = np.empty((run.operator.n, 0))
+        self._G = self._L = self._gram = np.empty((0, 0))
+        self._norm = 0.0
+        #: The stabilising shift. Â ⪯ A + νI, so the preconditioned matrix has no eigenvalue under 1 − ν.
+        self.nu = 0.0
+        #: The sketch showed that H has negative eigenvalues beyond rounding.
+        self.indefinite = False
+
+    @property
+    def rank(self) -> int:
+        return len(self._G)
+
+    def grow(self, rank: int) -> None:
+        """Add columns up to `rank`, keeping all products made. Stops short to leave probes half the time."""
+        run, n, old = self._run, self._run.operator.n, self.rank
+        if rank <= old:
+            return
+        require_memory(
+            fits(n, rank),
+            f"A sketch of rank {rank}",
+            "Lower `budget`, or send `rtol` to use the method auto.",
+        )
+        omega, Y = np.empty((n, rank), np.float32), np.empty((n, rank))
+        omega[:, :old], Y[:, :old] = self._omega, self._Y
+        self._omega, self._Y = omega, Y
+        for columns in spans(rank, _BLOCK if run.options.time_limit is None else 32, old):
+            if columns.start and run.time_spent(0.4):
+                rank = columns.start
+                break
+            # Drawn a column at a time, so that Ω does not depend on how it was grown.
+            omega[:, columns] = run.rng.standard_normal((columns.stop - columns.start, n), np.float32).T
+            block = omega[:, columns].astype(np.float64, order="C")
+            Y[:, columns] = run.operator.multiply(block) / run.options.shift + self.nu * block
+        self._omega, self._Y = omega[:, :rank], Y[:, :rank]
+        if not old:
+            self._start()
+        if rank > old:
+            self._factorise(old)
+
+    def error(self, rank: int) -> float:
+        """The leave-one-out estimate of ‖A − Â‖_F for the first `rank` columns, with no new product.
+
+        Without column i the residual on ω_i is Y·G⁻¹e_i / (G⁻¹)_ii, and Y·G⁻¹ = B·L⁻¹.
+        """
+        if not self._norm:
+            return 0.0
+        inverse = scipy.linalg.solve_triangular(self._L[:rank, :rank], np.eye(rank), lower=True)
+        lengths = np.linalg.norm(inverse, axis=0)
+        inverse /= lengths
+        squares = np.einsum("ij,ij->j", inverse, self._gram[:rank, :rank] @ inverse) / lengths**2
+        return math.sqrt(max(float(squares.mean()), 0.0))
+
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """Â's eigenvalues that stand clear of ν, largest first, and the matching eigenvectors of BᵀB."""
+        squares, vectors = np.linalg.eigh(self._gram)
+        keep = np.flatnonzero(squares > 2 * self.nu)[::-1]
+        return squares[keep] - self.nu, vectors[:, keep]
+
+    def preconditioner(self) -> LowRankRoot:
+        values, vectors = self.spectrum()
+        if not len(values):
+            return LowRankRoot(self._Y[:, :0], np.empty((0, 0)), 0.0)
+        mix = scipy.linalg.solve_triangular(
+            self._L, vectors / np.sqrt(values + self.nu), lower=True, trans="T"
+        )
+        U = times(self._Y, mix)
+        # Through BᵀB the faint columns of U lose orthogonality, and log det P must be that of the P applied.
+        # U·R⁻¹ is orthonormal to rounding and keeps the strong directions, which come first.
+        inverse = np.linalg.inv(np.linalg.cholesky(inner(U, U), upper=True))
+        logs = np.log1p(values)
+        return LowRankRoot(U, (inverse * -np.expm1(-logs / 2)) @ inverse.T, float(logs.sum()))
+
+    def _start(self) -> None:
+        """Set ν from ‖A‖_F, which the first columns estimate."""
+        self._norm = float(np.linalg.norm(self._Y)) / math.sqrt(self._Y.shape[1])
+        noise = self._run.operator.entry_error * self._norm
+        if not noise < 0.5:
+            raise singular(self._run.options.shift, f"‖H‖/shift is about {self._norm:.1e}")
+        self._raise_nu(max(4 * noise, 1e-100))
+
+    def _raise_nu(self, nu: float) -> None:
+        step, self.nu = np.float64(nu - self.nu), nu
+
+        def add(rows: slice) -> None:
+            self._Y[rows] += step * self._omega[rows]
+
+        for_each(add, row_spans(*self._Y.shape))
+
+    def _factorise(self, known: int) -> None:
+        """Extend G past its `known` rows, and raise ν until G is positive definite."""
+        rank = self._Y.shape[1]
+        G = np.zeros((rank, rank))
+        G[:known, :known] = self._G
+        G[known:] = inner(self._Y[:, known:], self._omega)
+        L = np.tril(G)
+        while blas.cholesky((L, 0, rank), rank):
+            # At ν = 1, G is a projection of (H + shift·I) / shift itself.
+            if self.nu >= 1:
+                raise self._run.refusal("its projection on the sketch has a negative eigenvalue", clear=True)
+            self._raise_nu(min(1.0, 100 * self.nu))
+            self.indefinite = not self._run.operator.semidefinite
+            G = inner(self._Y, self._omega)
+            L = np.tril(G)
+
+        def square(rows: slice) -> Floats:
+            B = self._Y[rows].copy()
+            blas.divide((B, 0, rank), (L, 0, rank), len(B), rank)
+            return B.T @ B
+
+        self._G, self._L, self._gram = G, L, total(square, row_spans(*self._Y.shape))

@@ -1,0 +1,84 @@
+"""An outcome judged against what was asked: `converged`, and warnings that name the remedy."""
+
+import math
+import time
+from dataclasses import replace
+
+from app.core.estimate import Estimate
+from app.core.refusals import out_of_range
+from app.core.result import Notice, Result
+from app.core.run import Outcome, Run
+
+
+def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
+    estimate, options = outcome.estimate, run.options
+    if not all(map(math.isfinite, (*estimate.interval, estimate.std_error))):
+        raise out_of_range("The computation overflowed")
+    shortfall = _shortfall(run, outcome, timed_out)
+    notices = [*outcome.notices, *([shortfall] if shortfall else [])]
+    if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.reach / 2):
+        notices.append(
+            Notice(
+                "rounding",
+                f"Rounding is the limit: the matrix is so near singular that float64 may move the result by "
+                f"{estimate.rounding:.2g}. A larger `shift` would cure it.",
+            )
+        )
+    return Result(
+        logdet=float(estimate.value),
+        std_error=float(estimate.std_error),
+        interval=estimate.interval,
+        confidence=options.confidence,
+        converged=shortfall is None,
+        n=run.operator.n,
+        shift=options.shift,
+        seed=run.seed,
+        diagnostics=replace(
+            outcome.diagnostics,
+            matvecs=run.operator.matvecs,
+            entries=run.operator.entries,
+            truncation_bound=float(sum(estimate.truncation)),
+            rounding_bound=float(estimate.rounding),
+            seconds=time.monotonic() - run.started,
+        ),
+        warnings=tuple(notices),
+    )
+
+
+def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
+    estimate, options = outcome.estimate, run.options
+    if run.met(estimate):
+        return None
+    if timed_out:
+        return Notice(
+            "time_limit",
+            f"The time limit came first; this is the best estimate so far, good to {estimate.reach:.3g}. "
+            "Raise `time_limit`, or ask for less accuracy.",
+        )
+    if (tolerance := options.tolerance(estimate.value)) is not None:
+        return Notice(
+            "tolerance_missed",
+            f"The interval reaches {estimate.reach:.3g} from `logdet`, and the tolerance is {tolerance:.3g}. "
+            + _remedy(run, estimate, tolerance),
+        )
+    truncation = sum(estimate.truncation)
+    if truncation <= estimate.std_error + estimate.rounding:
+        return None
+    if not outcome.diagnostics.probes:
+        return Notice("truncation", f"`logdet` may be up to {truncation:.3g} too low. Raise `budget`.")
+    return Notice(
+        "truncation",
+        f"Lanczos stopped after {outcome.diagnostics.lanczos_steps} steps, so `logdet` may be up to "
+        f"{truncation:.3g} too high, which outweighs its standard error of {estimate.std_error:.3g}. Trust "
+        "`interval`, not `logdet`. Raise `lanczos_steps` and `budget`, or send `rtol` in their place.",
+    )
+
+
+def _remedy(run: Run, estimate: Estimate, tolerance: float) -> str:
+    if estimate.rounding > tolerance / 2:
+        return "Rounding is the limit: loosen it (with `atol`, if `logdet` is near 0), or raise `shift`."
+    if run.options.lanczos_steps and sum(estimate.truncation) > tolerance / 2:
+        return "Raise `lanczos_steps`, or leave it out."
+    if run.options.budget:
+        return "Raise `budget`, or leave it out."
+    return "Loosen the tolerance, or allow the service more memory."
