@@ -6,7 +6,7 @@
 import numpy as np
 
 from app.core.arrays import Integers
-from app.core.loops.jit import jit
+from app.core.loops.jit import inlined, jit
 
 
 @jit
@@ -61,11 +61,8 @@ def column_counts(
             i = place[indices[at]]
             if i > j:
                 count[j] += 1
-                if (meeting := last[i]) >= 0:
-                    while link[meeting] != meeting:
-                        link[meeting] = link[link[meeting]]
-                        meeting = link[meeting]
-                    count[meeting] -= 1
+                if last[i] >= 0:
+                    count[_find(link, last[i])] -= 1
                 last[i] = j
         if parent[j] >= 0:
             count[parent[j]] -= 1
@@ -74,6 +71,14 @@ def column_counts(
         if parent[j] >= 0:
             count[parent[j]] += count[j]
     return count
+
+
+@inlined
+def _find(link: Integers, node: int) -> int:
+    while link[node] != node:
+        link[node] = link[link[node]]
+        node = link[node]
+    return node
 
 
 @jit
@@ -106,13 +111,13 @@ def front_rows(
     """Each supernode's rows in ascending order, from its offset on. `owner` maps columns to supernodes."""
     rows, filled, seen = np.full(offsets[-1], 0), offsets.copy(), np.full(len(above), -1)
     for i in range(len(order)):
-        rows[filled[owner[i]]] = seen[owner[i]] = i
+        rows[filled[owner[i]]], seen[owner[i]] = i, i
         filled[owner[i]] += 1
         for at in range(indptr[order[i]], indptr[order[i] + 1]):
             j = place[indices[at]]
             node = owner[j]
             while j < i and seen[node] != i:
-                rows[filled[node]] = seen[node] = i
+                rows[filled[node]], seen[node] = i, i
                 filled[node] += 1
                 node = above[node]
     return rows

@@ -59,12 +59,14 @@ def eliminate(
         for b in range(k):
             front[b * m + b] = pivots[start + b]
             for at in range(indptr[fronts.order[start + b]], indptr[fronts.order[start + b] + 1]):
-                if (i := fronts.place[indices[at]]) > start + b:
+                i = fronts.place[indices[at]]
+                if i > start + b:
                     front[local[i] * m + b] = data[at]
         while work.heights[1] and fronts.above[work.waiting[work.heights[1] - 1]] == node:
             _pop(fronts, work, m)
 
-        if failed := partial_cholesky(front, m, k):
+        failed = partial_cholesky(front, m, k)
+        if failed:
             pivots[start + failed - 1] = front[(failed - 1) * (m + 1)]
             return int(start + failed - 1)
         for b in range(k):
@@ -79,12 +81,11 @@ def eliminate(
 def partial_cholesky(front: Floats, m: int, k: int) -> int:
     """Eliminate the first k of m columns. Returns 0, or the failed pivot counted from 1."""
     if k * m * m > 3000:
-        if failed := blas.cholesky((front, 0, m), k):
-            return failed
-        if m > k:
+        failed = blas.cholesky((front, 0, m), k)
+        if m > k and not failed:
             blas.divide((front, k * m, m), (front, 0, m), m - k, k)
             blas.subtract_square((front, k * m + k, m), (front, k * m, m), m - k, k)
-        return 0
+        return failed
     # A call to BLAS costs more than all of this.
     for a in range(m):
         for b in range(a + 1):
