@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,15 @@ class Columns:
     def labelled(self) -> bool:
         """Whether the first column is one of row labels: the header leaves it unnamed."""
         return self.aligned and not self.names[0] and (self.whole_first or 0 in self.text) and self.width > 1
+
+    @cached_property
+    def by_folded_name(self) -> dict[str, list[int]]:
+        """The places of each name in the header."""
+        places: dict[str, list[int]] = {}
+        for k, name in enumerate(self.names):
+            if name:
+                places.setdefault(fold(name), []).append(k)
+        return places
 
     def name(self, k: int) -> str:
         """The name of column k, or "" if it is not known."""
@@ -123,8 +133,8 @@ def _choose_all(columns: Columns) -> tuple[list[int], list[Notice]]:
 def _position(columns: Columns, wanted: str | int) -> int:
     if isinstance(wanted, str):
         number = int(wanted) if re.fullmatch(r" *[0-9]{1,18} *", wanted) else None
-        named = [k for k, name in enumerate(columns.names) if name and name == wanted]
-        named = named or [k for k, name in enumerate(columns.names) if name and fold(name) == fold(wanted)]
+        named = columns.by_folded_name.get(fold(wanted), [])
+        named = [k for k in named if columns.names[k] == wanted] or named
         shown = quote(wanted)
     else:
         number, named, shown = wanted, [], str(wanted) if abs(wanted) < 10**18 else "of that number"

@@ -18,7 +18,8 @@ from app.inputs.source import Source
 from app.inputs.table_delimiter import find_delimiter
 from app.inputs.table_layout import find_layout
 from app.inputs.table_numbers import Spelling, find_spelling, is_missing, is_number, misspelt
-from app.inputs.table_rows import WHITESPACE, Row, read_row
+from app.inputs.table_rows import WHITESPACE, Row, quotes_are_plain, read_row, split
+from app.inputs.table_totals import drop_totals
 from app.inputs.text import Block, decode, quote, text_blocks, text_head
 
 _BLOCK_BYTES = 2**18
@@ -50,23 +51,26 @@ def read(source: Source, wanted: Sequence[str | int] | None) -> tuple[NDArray[np
     columns = layout.columns
     used, column_notices = choose(columns, wanted)
     limits.check("max_dimension", len(used), "The number of columns")
-    spelling, spelling_notices = find_spelling(layout.rows, used, delimiter)
+    spelling, spelling_notices = find_spelling(
+        _rows_with_marks(source, layout.rows, delimiter), used, delimiter
+    )
     # A value that appears in a column taken for empty would otherwise be lost without a word.
     form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [])
 
-    parts, n = [], 0
+    parts, n, last_line = [], 0, b""
     with closing(text_blocks(source, _BLOCK_BYTES)) as whole:
         blocks = _from_line(whole, layout.rows[0].line)
         for block in blocks:
             part = _parse_plain(block.data, form)
             parts.append(_parse_by_row(block, blocks, form) if part is None else part)
             n += len(parts[-1])
+            last_line = block.data.rstrip(b"\n\t ,;|").rpartition(b"\n")[2] or last_line
             limits.check("max_n", n, "The number of points read so far")
             limits.check("max_entries", n * len(used), "The number of coordinates read so far")
     if not n:
         raise InputError("no_points", "The table has no rows of data. Write one point to a line.")
-    points = np.concatenate(parts)
-    notices += layout.notices + column_notices + spelling_notices
+    points, total_notices = drop_totals(np.concatenate(parts), decode(last_line))
+    notices += layout.notices + column_notices + spelling_notices + total_notices
     return points, notices + (check_row_numbers(points, columns, used) if wanted is None else [])
 
 
@@ -92,6 +96,17 @@ def _sample(source: Source) -> list[tuple[int, str]]:
     return lines
 
 
+def _rows_with_marks(source: Source, first_rows: list[Row], delimiter: str) -> list[Row]:
+    """Rows that show the decimal mark: the first ones, unless they hold only whole numbers."""
+    if delimiter == "," or any(re.search(r"\d[.,]\d", row.text) for row in first_rows):
+        return first_rows
+    with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
+        for block in _from_line(blocks, first_rows[0].line):
+            if re.search(rb"[.,]\d", block.data):
+                return [Row(line, split(text, delimiter) or [], text) for line, text in _numbered(block)]
+    return first_rows
+
+
 def _from_line(blocks: Iterator[Block], start: int) -> Iterator[Block]:
     for block in blocks:
         if block.line >= start:
@@ -102,12 +117,13 @@ def _from_line(blocks: Iterator[Block], start: int) -> Iterator[Block]:
 
 def _parse_plain(data: bytes, form: _Form) -> NDArray[np.float64] | None:
     """The block by NumPy's reader, or None if it holds anything that reader could take wrongly."""
-    if data.count(b'"') % 2 or (b"#" in data and re.search(rb"(?m)^[ \t]*+#", data)):
-        return None
     delimiter = form.delimiter
     if form.spelling.mark == ",":
         data, delimiter = data.translate(_SWAP_MARKS), delimiter.replace(",", ".")
-    lines = list(filter(str.strip, decode(data).split("\n")))
+    text = decode(data)
+    if ("#" in text and re.search(r"(?m)^[^\S\n]*+#", text)) or not quotes_are_plain(text, delimiter):
+        return None
+    lines = list(filter(str.strip, text.split("\n")))
     if not lines:
         return np.empty((0, len(form.used)))
     # A field for every column, unlike `usecols`, makes NumPy check the length of every row.

@@ -27,7 +27,7 @@ def find_delimiter(lines: Sequence[tuple[int, str]], *, two_columns: bool) -> tu
     digits = {d: count for d, count in digits.items() if count}
     best = max(digits, key=digits.__getitem__, default=None)
     if _is_whitespace(texts, best, digits[best] if best else 0):
-        return WHITESPACE, []
+        return WHITESPACE, [] if two_columns else _spaces_or_thousands(lines)
     if best == ",":
         return _comma_or_decimal_mark(lines, two_columns)
     return best or _ONE_COLUMN, []
@@ -35,11 +35,18 @@ def find_delimiter(lines: Sequence[tuple[int, str]], *, two_columns: bool) -> tu
 
 def _digits(texts: Sequence[str], delimiter: str) -> int:
     """The digits in cells that are numbers, or 0 if no line with a number is split at all."""
-    total, splits = 0, False
+    total, splits, header_width = 0, False, 0
     for text in texts:
         cells = split(text, delimiter) or []
-        # Cut at its commas, "1,5 200,5" would pass for three numbers.
-        numbers = [cell for cell in cells if is_number(cell) and not (delimiter == "," and " " in cell)]
+        if not cells and text.count('"') % 2:
+            # Part of a row whose quoted cell spans lines.
+            cells = split(text.replace('"', "x"), delimiter) or []
+        numbers = [cell for cell in cells if is_number(cell)]
+        if not numbers:
+            header_width = len(cells)
+        elif delimiter == "," and len(cells) != header_width:
+            # Cut at its commas, "1,5 200,5" would pass for three numbers.
+            numbers = [cell for cell in numbers if " " not in cell]
         total += sum(map(str.isdigit, "".join(numbers)))
         splits |= len(cells) > 1 and bool(numbers)
     return total if splits else 0
@@ -74,6 +81,19 @@ def _usual_width(texts: Sequence[str], delimiter: str) -> int:
         len(cells) for text in texts if (cells := split(text, delimiter)) and any(map(is_number, cells))
     )
     return max(widths, key=lambda width: (widths[width], width), default=1)
+
+
+def _spaces_or_thousands(lines: Sequence[tuple[int, str]]) -> list[Notice]:
+    """Lines such as 1 234,5 are two numbers, or one with a space between its thousands."""
+    data = [(line, text.strip()) for line, text in lines if any(map(is_number, text.split()))]
+    if not data or not all(is_number(text) for _, text in data):
+        return []
+    line, text = data[0]
+    message = (
+        f"{quote(text)} on line {line:,} was read as separate columns. If the space separates thousands, "
+        "remove it. Naming the `columns` confirms them."
+    )
+    return [Notice("delimiter_assumed", message)]
 
 
 def _comma_or_decimal_mark(lines: Sequence[tuple[int, str]], two_columns: bool) -> tuple[str, list[Notice]]:

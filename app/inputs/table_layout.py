@@ -141,7 +141,7 @@ def _is_header_with_numbers(
     if _names(first, numeric):
         raise InputError(
             "ambiguous_table",
-            f"Line {first.line:,} is {quote(first.text)}, which could be a header or a point with text in it. "
+            f"Line {first.line:,} is {quote(first.text)}, which could be a header or a faulty point. "
             "Choose `columns` by name, give every column a name that is not a number, or correct the line.",
         )
     fractions = all(not row.cells[k].lstrip("-").isdigit() for row in below for k in places)
@@ -150,11 +150,10 @@ def _is_header_with_numbers(
         message = f"{place} was read as a header of column numbers. If it is a point, add a header above it."
         notices.append(Notice("header_assumed", message))
         return True
-    distinct = len(set(numbers)) == len(numbers)
-    if not first.cells[0] or (
-        len(below) > 2 and ((fractions and distinct) or (counting and len(numbers) > 1))
-    ):
-        message = f"{place} was read as a point. If it is a header, remove it or use words as names."
+    unlike_the_rest = fractions and len(set(numbers)) == len(numbers) and len(below) > 2
+    numbered = counting and len(numbers) > 1 and (fractions or len(below) > 2)
+    if unlike_the_rest or numbered or not first.cells[0]:
+        message = f"{place} was read as a point. If it is a header, use words as names."
         notices.append(Notice("header_doubtful", message))
     return False
 

@@ -100,9 +100,8 @@ def misspelt(cell: str, place: str, spelling: Spelling) -> InputError:
     if all(pattern.fullmatch(cell) for pattern in _GROUPED.values()):
         cause = "whose mark could be a decimal mark or separate thousands"
     else:
-        cause = (
-            f"but other numbers in the table have a decimal {'point' if spelling.mark == '.' else 'comma'}"
-        )
+        mark = "point" if spelling.mark == "." else "comma"
+        cause = f"but the table's first rows were read with a decimal {mark}"
     return InputError(
         "ambiguous_number",
         f"{place} holds {quote(cell)}, {cause}. "

@@ -41,6 +41,13 @@ def split(text: str, delimiter: str) -> list[str] | None:
     return None
 
 
+def quotes_are_plain(text: str, delimiter: str) -> bool:
+    """Whether every quote in these lines encloses a whole cell on one line, which all readers take alike."""
+    inside = rf"[^\n{delimiter}]"
+    cell = rf'(?<!{inside})(?:"[^"\n]*+")++(?!{inside})'
+    return '"' not in text or bool(re.fullmatch(rf'(?:[^"]*+{cell})*+[^"]*+', text))
+
+
 def read_row(line: int, text: str, following: Iterator[tuple[int, str]], delimiter: str) -> Row | None:
     """The row that begins with this line, or None if it is empty. A quoted cell may go on in `following`."""
     if is_comment(text):
