@@ -57,7 +57,8 @@ def assemble(
         )
     if triangle is not None:
         matrix = _mirror(matrix, triangle, index_base)
-    matrix.eliminate_zeros()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     return matrix
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from app.errors import InputError
 from app.inputs.entries import Triangle, assemble, check_size, check_square, mirror_dense
 from app.inputs.limits import Limits
-from app.inputs.matrix_market_lines import Header, parse_block
+from app.inputs.matrix_market_lines import Header, parse_blocks
 from app.inputs.source import Source
 from app.inputs.text import Block, decode, quote, text_blocks, text_head
 
@@ -128,8 +128,8 @@ def _entries(blocks: Iterable[Block], header: Header) -> list[NDArray[Any]]:
     """Row indices, column indices and values, or only values. Memory follows the file, not its claims."""
     parts: list[list[NDArray[Any]]] = [[] for _ in range(1 + 2 * header.coordinate)]
     count = 0
-    for block in blocks:
-        for part, field in zip(parts, parse_block(block, header), strict=True):
+    for fields in parse_blocks(blocks, header):
+        for part, field in zip(parts, fields, strict=True):
             part.append(field)
         count += len(parts[0][-1])
         if count > max(header.counts):

@@ -8,6 +8,9 @@ banner of our own. Any other block is read line by line, which also finds the pl
 import io
 import math
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +24,7 @@ from app.inputs.text import Block, decode, quote
 
 # Fortran writes the exponent with D or Q, and with no letter when it has three digits.
 _NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[edq]([+-]?[0-9]++)|([+-][0-9]{3}))?", re.I)
+_BLOCKS_AT_ONCE = 2
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 _TAB, _LF, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _UPPER_E, _LOWER_E = b"\t\n +-.09Ee"
 
@@ -36,8 +40,20 @@ class Header:
     symmetric: bool
 
 
-def parse_block(block: Block, header: Header) -> list[NDArray[Any]]:
-    """Row indices from 1, column indices from 1 and values; for the array format, values alone."""
+def parse_blocks(blocks: Iterable[Block], header: Header) -> Iterator[list[NDArray[Any]]]:
+    """For each block in turn: row and column indices from 1, and values; for an array, values alone."""
+    # Unpacking, scanning and SciPy all release the interpreter lock, so neighbouring blocks overlap.
+    with ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
+        pending: deque[Future[list[NDArray[Any]]]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(_parse_block, block, header))
+            if len(pending) > _BLOCKS_AT_ONCE:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _parse_block(block: Block, header: Header) -> list[NDArray[Any]]:
     return (
         _parse_plain(block.data, header)
         or _parse_plain(block.data.translate(_FORTRAN_EXPONENTS), header)
