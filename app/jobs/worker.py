@@ -20,15 +20,15 @@ def main(server_pid: int, socket_descriptor: int, flags_descriptor: int, slot: i
     _die_with(server_pid)
     # Loading these takes a while, and a worker must not outlive its server even then.
     from app.core import resources
-    from app.core.warmup import warm_up
     from app.jobs.task import answer
+    from app.jobs.warmup import warm_up
 
     flags, cores = BusyFlags(flags_descriptor), resources.cores()
     with socket.socket(fileno=socket_descriptor) as link, link.makefile("rb") as incoming:
         limits, memory = _read(incoming, incoming.read(HEADER.size))
         resources.configure(threads=lambda: flags.share(cores), memory=memory)
         warm_up()
-        # Parsing a large body triggers full collections; this keeps Numba's many objects out of them.
+        # Otherwise a full collection would walk Numba's many objects in the middle of some request.
         gc.collect()
         gc.freeze()
         link.sendall(frame("ready"))
