@@ -124,4 +124,9 @@ def _models() -> dict[str, Any]:
     models: dict[str, Any] = found["$defs"]
     for name, description in _RESULT_FIELDS.items():
         models[Result.__name__]["properties"][name]["description"] = description
+    for field in models[UploadForm.__name__]["properties"].values():
+        if "anyOf" in field:
+            # A form has blanks in place of nulls. Without a blank example, the viewer fills in and sends
+            # values of its own, such as `triangle` lower.
+            field.update(field.pop("anyOf")[0], examples=[""])
     return models
