@@ -32,7 +32,9 @@ class Server:
         return psutil.Process(self.pid).children()
 
     def log(self):
-        return self.log_path.read_text(errors="replace")
+        """What the server has printed, less the polling that would bury it."""
+        lines = self.log_path.read_text(errors="replace").splitlines(keepends=True)
+        return "".join(line for line in lines if "GET /readyz" not in line)
 
     def wait_for(self, path):
         """Wait until this route answers 200; fail at once if it never will."""
