@@ -18,9 +18,7 @@ def main() -> None:
         allow_abbrev=False,
     )
     serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
-    serve.add_argument(
-        "--port", default=8000, type=_port, help="the port to listen on (default: %(default)s)"
-    )
+    serve.add_argument("--port", default=8000, type=_port, help="the port to listen on (default: %(default)s)")
     arguments = parser.parse_args()
     # Uvicorn raises the signal again once it has shut down; treated as Ctrl-C, it ends in status 0.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

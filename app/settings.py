@@ -33,9 +33,7 @@ class Settings(BaseSettings):
     def unknown_variables(self) -> list[str]:
         """Variables that look like settings but are none."""
         known = {PREFIX + name.upper() for name in type(self).model_fields}
-        return sorted(
-            name for name in map(str.upper, os.environ) if name.startswith(PREFIX) and name not in known
-        )
+        return sorted(name for name in map(str.upper, os.environ) if name.startswith(PREFIX) and name not in known)
 
 
 def load_settings() -> Settings:

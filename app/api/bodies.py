@@ -45,8 +45,7 @@ async def _chunks(request: Request, limits: Limits, limit: LimitName) -> AsyncIt
     if request.query_params:
         raise InputError(
             "invalid_request",
-            f"The URL has the parameter {shown(next(iter(request.query_params)))}. "
-            "Send every field in the body.",
+            f"The URL has the parameter {shown(next(iter(request.query_params)))}. Send every field in the body.",
         )
     if (encoding := request.headers.get("content-encoding", "").lower()) not in ("", "identity"):
         raise InputError(

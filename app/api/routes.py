@@ -21,9 +21,7 @@ async def compute(request: Request) -> Response:
     return await _answer(request, receive_json)
 
 
-@router.post(
-    "/v1/logdet/upload", operation_id="uploadLogdet", summary="Compute from a file", **schema.UPLOAD_ROUTE
-)
+@router.post("/v1/logdet/upload", operation_id="uploadLogdet", summary="Compute from a file", **schema.UPLOAD_ROUTE)
 async def upload(request: Request) -> Response:
     """The same as a multipart form, where `matrix` or `points` is a file."""
     return await _answer(request, receive_form)
@@ -42,9 +40,7 @@ async def readiness(request: Request) -> schema.Status:
     return schema.Status(status="ok")
 
 
-async def _answer(
-    request: Request, receive: Callable[[Request, Limits, ExitStack], Awaitable[Body]]
-) -> Response:
+async def _answer(request: Request, receive: Callable[[Request, Limits, ExitStack], Awaitable[Body]]) -> Response:
     with ExitStack() as cleanup:
         body = await receive(request, request.state.limits, cleanup)
         work = asyncio.create_task(request.state.pool.run(body))

@@ -45,9 +45,7 @@ def _content(media_type: str, model: type, **more: object) -> dict[str, Any]:
 
 
 def _problems(*statuses: int) -> dict[int, Any]:
-    return {
-        status: {"description": _PROBLEMS[status], **_content(MEDIA_TYPE, Problem)} for status in statuses
-    }
+    return {status: {"description": _PROBLEMS[status], **_content(MEDIA_TYPE, Problem)} for status in statuses}
 
 
 def _computing_route(body: dict[str, Any]) -> dict[str, Any]:

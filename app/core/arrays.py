@@ -37,8 +37,22 @@ def inner(left: Floats, right: Floats) -> Floats:
     return result
 
 
-def times(tall: Floats, small: Floats, out: Floats | None = None) -> Floats:
-    """tall·small, for n×a and a×b. `out` may share rows with `tall`."""
-    result = np.empty((len(tall), small.shape[1]), tall.dtype) if out is None else out
+def gram(tall: Floats) -> Floats:
+    """tallᵀ·tall, summed in float64."""
+    size = max(2048, 4 * tall.shape[1])
+    result: Floats = total(lambda rows: (tall[rows].T @ tall[rows]).astype(np.float64), spans(len(tall), size))
+    return result
+
+
+def drop_faint(array: Floats, scale: float) -> Floats:
+    """Round away, in place, what is far under the rounding of `scale`. Its products would underflow, slowly."""
+    array += scale / 128
+    array -= scale / 128
+    return array
+
+
+def times(tall: Floats, small: Floats) -> Floats:
+    """tall·small, for n×a and a×b."""
+    result = np.empty((len(tall), small.shape[1]), tall.dtype)
     for_each(lambda rows: np.matmul(tall[rows], small, out=result[rows]), row_spans(*tall.shape))
     return result

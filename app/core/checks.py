@@ -19,7 +19,7 @@ def check_number(
     if value is None:
         return
     if isinstance(value, Integral if whole else Real) and not isinstance(value, bool):
-        number = float(max(-1e308, min(1e308, value))) if isinstance(value, int) else float(value)  # type: ignore[arg-type]
+        number = float(max(-1e308, min(1e308, value)) if isinstance(value, int) else value)
         if math.isfinite(number) and (low <= number <= high if closed else low < number < high):
             return
     wanted = f"at least {low:.16g}" if closed else f"above {low:.16g}"

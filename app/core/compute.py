@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from app.core.arrays import EPS
+from app.core.auto.choice import auto
 from app.core.estimate import Estimate
 from app.core.estimators.detective import Detective
 from app.core.estimators.low_rank import low_rank
@@ -43,7 +44,9 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
 
 def _answer(run: Run) -> Outcome:
     options, method, n = run.options, run.options.chosen_method, run.operator.n
-    if method in ("exact", "auto"):
+    if method == "auto":
+        return auto(run)
+    if method == "exact":
         return exact_route(run).take(run, "As requested.")
     if n <= (options.budget or DEFAULT_RANK + (options.lanczos_steps or DEFAULT_STEPS)):
         return exact_route(run).take(
@@ -57,24 +60,19 @@ def _answer(run: Run) -> Outcome:
     if method == "low-rank":
         outcome = low_rank(run)
     elif options.has_tolerance:
-        outcome = Detective(run).reach_tolerance(most=n)
+        outcome = Detective(run, method).reach_tolerance(most=n)
     else:
-        return Detective(run).spend_budget()
+        return Detective(run, method).spend_budget()
     missed = options.has_tolerance and not run.met(outcome.estimate)
-    if missed and not options.budget and (route := exact_route(run)).fits:
-        return route.take(
-            run, "Probing cannot reach the tolerance in fewer products than the matrix has columns."
-        )
+    if missed and not options.budget and (route := exact_route(run)).price(run) < math.inf:
+        return route.take(run, "Probing cannot reach the tolerance in fewer products than the matrix has columns.")
     return outcome
 
 
 def _operator(matrix: Any, shift: float) -> Operator:
     if isinstance(matrix, KernelMatrix):
         return KernelOperator(matrix)
-    if (
-        not (isinstance(matrix, np.ndarray) or scipy.sparse.issparse(matrix))
-        or matrix.dtype.kind not in "biuf"
-    ):
+    if not (isinstance(matrix, np.ndarray) or scipy.sparse.issparse(matrix)) or matrix.dtype.kind not in "biuf":
         raise InputError("invalid_matrix", "Pass a KernelMatrix, or a NumPy or SciPy matrix of real numbers.")
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         shape = "×".join(map(str, matrix.shape))
@@ -102,11 +100,7 @@ def _from_diagonal(run: Run) -> Outcome:
     """What is known before any work: Hadamard's bound above, and below it the shift or else rounding."""
     operator, shift = run.operator, run.options.shift
     upper = float(np.log(operator.diagonal + shift).sum())
-    lower = (
-        operator.n * math.log(shift)
-        if shift and operator.semidefinite
-        else upper + operator.n * math.log(EPS)
-    )
+    lower = operator.n * math.log(shift) if shift and operator.semidefinite else upper + operator.n * math.log(EPS)
     diagnostics = Diagnostics(
         method=run.options.chosen_method, strategy="diagonal", reason="Time ran out before any probe."
     )

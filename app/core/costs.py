@@ -1,10 +1,15 @@
 """What each kind of work costs, for choosing between routes.
 
 Plans rest on counted work and never on the clock, so a seed fixes them. The unit is about one second on
-two AVX-512 cores, but only the ratios matter.
+two AVX-512 cores. Only the ratios matter, except where a route is weighed against a time limit.
 """
 
-_FLOP = 1 / 70e9
+from dataclasses import dataclass
+
+#: Less than planning would cost.
+NEGLIGIBLE = 0.05
+
+_FLOP = 1 / 75e9
 
 
 def dense_cholesky(n: int) -> float:
@@ -14,3 +19,44 @@ def dense_cholesky(n: int) -> float:
 def sparse_cholesky(flops: float, front_entries: float) -> float:
     """It runs on one thread."""
     return 2 * _FLOP * flops + 2e-9 * front_entries
+
+
+def ordering(entries: int, separator_entries: float) -> float:
+    return 3e-7 * entries + 3e-8 * separator_entries
+
+
+def fsai(entries: int) -> float:
+    return 1e-7 * entries
+
+
+def sparse_step(n: int, entries: int) -> float:
+    """One Lanczos step on a block whose rows fill a cache line."""
+    return 4e-8 * n + 3e-9 * entries
+
+
+@dataclass(frozen=True)
+class KernelCosts:
+    n: int
+    #: The cost of an entry, with a two-dimensional RBF kernel's as 1.
+    work: float
+    itemsize: int
+
+    def product(self, entries: int) -> float:
+        """With 16 probes."""
+        return self._scaled(entries * (0.85 + 0.45 * self.work) * 1e-9)
+
+    def factor(self, rank: int) -> float:
+        return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 8e-9))
+
+    def gram(self, rank: int) -> float:
+        return self._scaled(_FLOP * 1.3 * self.n * rank**2) + _FLOP * rank**3
+
+    def vecchia(self, rank: int, width: int) -> float:
+        search = self.n * width * 5e-8 * (1 + self.work)
+        return search + self._scaled(self.n * width * (width * (1.5e-9 + 3e-11 * rank) + 1e-10 * rank))
+
+    def apply(self, rank: int, width: int) -> float:
+        return self._scaled(self.n * (1.5e-9 * rank + 3e-9 * width + 1.5e-7))
+
+    def _scaled(self, float64_cost: float) -> float:
+        return float64_cost * self.itemsize / 8

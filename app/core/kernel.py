@@ -8,9 +8,7 @@ import numpy as np
 from app.core.checks import check_number
 from app.errors import InputError
 
-KernelType = Literal[
-    "rbf", "matern", "rational_quadratic", "periodic", "linear", "polynomial", "sum", "product"
-]
+KernelType = Literal["rbf", "matern", "rational_quadratic", "periodic", "linear", "polynomial", "sum", "product"]
 
 # The fields each type takes beside `variance`, with their defaults.
 _DEFAULTS: dict[KernelType, dict[str, object]] = {
@@ -41,9 +39,7 @@ class Kernel:
 
     def __post_init__(self) -> None:
         if self.type not in _DEFAULTS:
-            raise InputError(
-                "invalid_request", f"`kernel.type` must be one of {', '.join(get_args(KernelType))}."
-            )
+            raise InputError("invalid_request", f"`kernel.type` must be one of {', '.join(get_args(KernelType))}.")
         defaults = _DEFAULTS[self.type]
         for name in ("lengthscale", "nu", "alpha", "period", "offset", "degree", "kernels"):
             if getattr(self, name) is None:

@@ -76,4 +76,5 @@ class Options:
         """How far the interval may reach from this estimate; None when no accuracy was asked for."""
         if self.has_tolerance:
             return max(self.atol or 0.0, (self.rtol or 0.0) * abs(logdet))
-        return 1e-3 * abs(logdet) if self.chosen_method == "auto" else None
+        # The floor lets a determinant of 1 converge.
+        return max(1e-3 * abs(logdet), 1e-8) if self.chosen_method == "auto" else None

@@ -30,15 +30,18 @@ class Quadrature:
     lower: Floats  # Gauss–Radau
     second: Floats  # wᵀ·log²(M)·w
     fourth: Floats  # wᵀ·log⁴(M)·w
+    inverse: Floats  # wᵀ·M⁻¹·w
+    steps: int
     smallest: float  # the least Ritz value of all
     floor: float  # the floor that was given, or 0 if a Ritz value disproved it
 
 
-def integrate(lanczos: Lanczos, floor: float) -> Quadrature:
+def integrate(lanczos: Lanczos, floor: float, margin: float = 0.0) -> Quadrature:
     """`floor` is a lower bound on M's spectrum, or 0 where none is known.
 
     Without one the node goes at eps·‖M‖, below which nothing can be told from singular. That costs only a
-    few steps, since the node enters the bound through its logarithm.
+    few steps, since the node enters the bound through its logarithm. A `margin` puts it at that share
+    of the least Ritz value instead, which makes the lower bound a heuristic.
     """
     alphas, betas = np.array(lanczos.alphas).T, np.array(lanczos.betas).T
     nodes, weights = _rules(alphas, betas[:, :-1])
@@ -46,7 +49,7 @@ def integrate(lanczos: Lanczos, floor: float) -> Quadrature:
     if smallest <= 0:
         raise NonPositiveRitzError(smallest / largest if largest else 0.0)
     floor = floor if smallest > floor else 0.0
-    node = floor or min(EPS * largest, smallest / 2)
+    node = floor or min(max(EPS * largest, margin * smallest), smallest / 2)
     logs, weights = np.log(nodes), weights * lanczos.squared_norms[:, None]
 
     # The last diagonal entry that makes `node` an eigenvalue, from the pivots of T − node·I.
@@ -58,7 +61,8 @@ def integrate(lanczos: Lanczos, floor: float) -> Quadrature:
     radau_nodes[:, 0] = node
     lower = lanczos.squared_norms * (radau_weights * np.log(np.maximum(radau_nodes, node))).sum(axis=1)
     upper, second, fourth = ((weights * logs**power).sum(axis=1) for power in (1, 2, 4))
-    return Quadrature(upper, np.minimum(lower, upper), second, fourth, smallest, floor)
+    inverse = (weights / nodes).sum(axis=1)
+    return Quadrature(upper, np.minimum(lower, upper), second, fourth, inverse, lanczos.steps, smallest, floor)
 
 
 def _rules(diagonals: Floats, off_diagonals: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from app.core.options import Method
 
-Strategy = Literal["one-sample", "mixed", "low-rank", "slq", "exact", "vecchia", "fsai", "diagonal"]
+Strategy = Literal["one-sample", "mixed", "low-rank", "slq", "exact", "pivoted", "vecchia", "fsai", "diagonal"]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ class Outcome:
     estimate: Estimate
     diagnostics: Diagnostics
     notices: tuple[Notice, ...] = ()
+    #: False where the estimator set out to show that the matrix is positive definite, and stopped short.
+    proven: bool = True
 
 
 @dataclass
@@ -41,7 +43,7 @@ class Run:
 
     @property
     def matvecs_left(self) -> float:
-        return (self.options.budget or math.inf) - self.operator.matvecs
+        return (self.options.budget or math.inf) - self.operator.work.matvecs
 
     def time_spent(self, share: float) -> bool:
         """Whether this share of the time limit has gone. Never true without a limit."""
@@ -55,6 +57,13 @@ class Run:
     def met(self, estimate: Estimate) -> bool:
         tolerance = self.options.tolerance(estimate.value)
         return tolerance is not None and estimate.reach <= tolerance
+
+    def budget_too_small(self, least: int, remedy: str = "") -> InputError:
+        return InputError(
+            "invalid_request",
+            f"The budget is too small for {self.options.chosen_method} on this matrix. "
+            f"Send a `budget` of at least {least}{remedy}.",
+        )
 
     def refusal(self, evidence: str, *, clear: bool) -> InputError:
         """The error for a non-positive pivot or Ritz value; `clear` if it is too large to be rounding."""

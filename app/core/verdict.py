@@ -9,6 +9,12 @@ from app.core.refusals import out_of_range
 from app.core.result import Notice, Result
 from app.core.run import Outcome, Run
 
+_UNPROVEN = Notice(
+    "definiteness_unproven",
+    "Lanczos stopped before it could rule out an eigenvalue at or below 0, so the result holds only if "
+    "H + shift·I is positive definite. Raise `budget`, `time_limit` or `shift`.",
+)
+
 
 def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
     estimate, options = outcome.estimate, run.options
@@ -35,8 +41,8 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
         seed=run.seed,
         diagnostics=replace(
             outcome.diagnostics,
-            matvecs=run.operator.matvecs,
-            entries=run.operator.entries,
+            matvecs=run.operator.work.matvecs,
+            entries=run.operator.work.entries,
             truncation_bound=float(sum(estimate.truncation)),
             rounding_bound=float(estimate.rounding),
             seconds=time.monotonic() - run.started,
@@ -48,7 +54,7 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
 def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
     estimate, options = outcome.estimate, run.options
     if run.met(estimate):
-        return None
+        return None if outcome.proven else _UNPROVEN
     if timed_out:
         return Notice(
             "time_limit",

@@ -85,9 +85,7 @@ def choose(columns: Columns, wanted: Sequence[str | int] | None) -> tuple[list[i
         used[k] = None
     notices = []
     if columns.labelled and 0 in used:
-        message = (
-            f"Column 0 has no name and looks like row numbers, but was used as asked. {columns.listing()}"
-        )
+        message = f"Column 0 has no name and looks like row numbers, but was used as asked. {columns.listing()}"
         notices.append(Notice("row_numbers_used", message))
     return list(used), notices
 
@@ -95,12 +93,7 @@ def choose(columns: Columns, wanted: Sequence[str | int] | None) -> tuple[list[i
 def check_row_numbers(points: NDArray[np.float64], columns: Columns, used: Sequence[int]) -> list[Notice]:
     """Question a first coordinate that merely counts the rows, when the caller did not choose it."""
     n, first = len(points), points[:, 0]
-    if (
-        len(used) == 1
-        or n < _ROWS_TO_WARN
-        or first[0] not in (0, 1)
-        or (first != first[0] + np.arange(n)).any()
-    ):
+    if len(used) == 1 or n < _ROWS_TO_WARN or first[0] not in (0, 1) or (first != first[0] + np.arange(n)).any():
         return []
     found = f"The values of {columns.label(used[0])} count the rows from {first[0]:.0f}"
     if not columns.name(used[0]) and n >= _ROWS_TO_REFUSE:
@@ -120,9 +113,7 @@ def _choose_all(columns: Columns) -> tuple[list[int], list[Notice]]:
         notices.append(Notice("column_dropped", message))
     for k in used:
         if k in columns.text:
-            raise _columns_needed(
-                f"There is text in {columns.label(k)}: {quote(columns.examples[k])}", columns
-            )
+            raise _columns_needed(f"There is text in {columns.label(k)}: {quote(columns.examples[k])}", columns)
         if columns.aligned and not columns.name(k):
             raise _columns_needed(f"The header gives column {k} no name", columns)
     if not used:
@@ -168,9 +159,7 @@ def _misalignment(columns: Columns) -> str:
 
 
 def _columns_needed(cause: str, columns: Columns) -> InputError:
-    return InputError(
-        "columns_required", f"{cause}. Choose the coordinates with `columns`. {columns.listing()}"
-    )
+    return InputError("columns_required", f"{cause}. Choose the coordinates with `columns`. {columns.listing()}")
 
 
 def _shorten(items: Iterable[str]) -> str:

@@ -25,9 +25,7 @@ _POINT_FORMATS = [
 ]
 
 
-def read_matrix(
-    path: Path, *, triangle: Triangle | None, limits: Limits
-) -> sparse.csr_array | NDArray[np.float64]:
+def read_matrix(path: Path, *, triangle: Triangle | None, limits: Limits) -> sparse.csr_array | NDArray[np.float64]:
     """A finite square matrix, sparse or dense as it was stored. Its symmetry is not checked."""
     source = _open(path, limits)
     for recognise, read in _MATRIX_FORMATS:
@@ -60,7 +58,5 @@ def read_points(
 def _open(path: Path, limits: Limits) -> Source:
     source = Source(path, limits)
     if len(source.head) < 1024 and not text_head(source).strip():
-        raise InputError(
-            "empty_file", "The file is empty. Check the export; with curl, put @ before its name."
-        )
+        raise InputError("empty_file", "The file is empty. Check the export; with curl, put @ before its name.")
     return source

@@ -37,9 +37,7 @@ def matrix_from_json(
     else:
         outer, inner = _expand_indptr(matrix), _integers(matrix.indices)
         row, col = (outer, inner) if matrix.format == "csr" else (inner, outer)
-    return assemble(
-        matrix.n, row, col, matrix.data, index_base=matrix.index_base, triangle=triangle, limits=limits
-    )
+    return assemble(matrix.n, row, col, matrix.data, index_base=matrix.index_base, triangle=triangle, limits=limits)
 
 
 def _table(rows: list[list[float]], place: str, limits: Limits) -> NDArray[np.float64]:

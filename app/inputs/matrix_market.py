@@ -64,9 +64,7 @@ def _banner(head: str) -> list[str]:
             "The banner declares a Matrix Market vector, which has no determinant. Send a square matrix.",
         )
     if words[3:4] == ["skew-symmetric"]:
-        raise InputError(
-            "not_symmetric", "The banner declares a skew-symmetric matrix. Send a symmetric one."
-        )
+        raise InputError("not_symmetric", "The banner declares a skew-symmetric matrix. Send a symmetric one.")
     if len(words) != len(_BANNER_WORDS):
         raise InputError(
             "invalid_header",

@@ -129,9 +129,7 @@ def _count_plain_lines(text: NDArray[np.uint8], indices: int, fields: int) -> in
 
 def _parse_by_line(block: Block, header: Header) -> list[NDArray[Any]]:
     indices = 2 * header.coordinate
-    fields = ["row", "column"][:indices] + [[], ["value"], ["real part", "imaginary part"]][
-        header.values_per_entry
-    ]
+    fields = ["row", "column"][:indices] + [[], ["value"], ["real part", "imaginary part"]][header.values_per_entry]
     positions: list[int] = []
     values: list[float] = []
     for line, text in enumerate(decode(block.data).replace("−", "-").split("\n"), block.line):
@@ -166,9 +164,7 @@ def _index(word: str, line: int, n: int) -> int:
             "invalid_index", f"Line {line:,} has the index {quote(word)}. Indices must be whole numbers."
         )
     if not 1 <= index <= n:
-        remedy = (
-            "Matrix Market counts from 1: add 1 to every index" if index == 0 else "Correct it or the size"
-        )
+        remedy = "Matrix Market counts from 1: add 1 to every index" if index == 0 else "Correct it or the size"
         raise InputError(
             "index_out_of_range", f"Line {line:,} has the index {quote(word)}, outside 1 to {n}. {remedy}."
         )
@@ -180,9 +176,7 @@ def _number(word: str, line: int) -> float:
     if found and math.isfinite(value := float(f"{found[1]}e{found[2] or found[3] or 0}")):
         return value
     if found or word.lower().lstrip("+-") in ("nan", "na", "inf", "infinity"):
-        raise InputError(
-            "not_finite", f"Line {line:,} holds {quote(word)}. Every entry must be a finite number."
-        )
+        raise InputError("not_finite", f"Line {line:,} holds {quote(word)}. Every entry must be a finite number.")
     raise InputError(
         "not_a_number",
         f"Line {line:,} holds {quote(word)}, which is not a number. Write numbers like -1234.5 or 1.2e-3, "

@@ -116,9 +116,7 @@ def _count_terms(spec: KernelSpec) -> int:
 def _build_kernel(spec: KernelSpec, place: str) -> Kernel:
     values = dict(spec)
     if spec.kernels is not None:
-        values["kernels"] = [
-            _build_kernel(term, f"{place}.kernels[{k}]") for k, term in enumerate(spec.kernels)
-        ]
+        values["kernels"] = [_build_kernel(term, f"{place}.kernels[{k}]") for k, term in enumerate(spec.kernels)]
     try:
         return Kernel(**values)
     except InputError as error:

@@ -51,9 +51,7 @@ def read(source: Source, wanted: Sequence[str | int] | None) -> tuple[NDArray[np
     columns = layout.columns
     used, column_notices = choose(columns, wanted)
     limits.check("max_dimension", len(used), "The number of columns")
-    spelling, spelling_notices = find_spelling(
-        _rows_with_marks(source, layout.rows, delimiter), used, delimiter
-    )
+    spelling, spelling_notices = find_spelling(_rows_with_marks(source, layout.rows, delimiter), used, delimiter)
     # A value that appears in a column taken for empty would otherwise be lost without a word.
     form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [])
 

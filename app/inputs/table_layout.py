@@ -38,9 +38,7 @@ def find_layout(lines: Sequence[tuple[int, str]], delimiter: str, asked: set[str
     # A row above the first whole one may be data with a fault, which must be refused and not skipped.
     for k, row in enumerate(rows[:start]):
         if header is None:
-            is_data = not _names(row, numeric) and (
-                _has_number(row, numeric) or not any(map(is_name, row.cells))
-            )
+            is_data = not _names(row, numeric) and (_has_number(row, numeric) or not any(map(is_name, row.cells)))
         else:
             is_data = row.line > header.line and (not _names(row, numeric) or _has_number(row, numeric))
         if is_data:
@@ -198,9 +196,7 @@ def _columns(header: Row | None, data: Sequence[Row], width: int) -> Columns:
         examples=tuple(next(filter(None, column), "") for column in cells),
         blank=frozenset(k for k in range(width) if empty[k] and not own[k]),
         text=frozenset(
-            k
-            for k in range(width)
-            if not any(map(is_number, cells[k])) and not all(map(is_missing, cells[k]))
+            k for k in range(width) if not any(map(is_number, cells[k])) and not all(map(is_missing, cells[k]))
         ),
         whole_first=all(cell.isdigit() for cell in cells[0]),
     )

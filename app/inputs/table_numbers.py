@@ -21,9 +21,7 @@ _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: _pattern(mark, _SPACERS) for mark in _OTHER}
 _GROUPED = {mark: _pattern(mark, _SPACERS + other) for mark, other in _OTHER.items()}
 _TO_PYTHON = {mark: str.maketrans(f"{mark}−dD", ".-ee", _SPACERS + other) for mark, other in _OTHER.items()}
-_MISSING = re.compile(
-    r"|n/?a|<na>|[+-]?(nan|inf|infinity)|null|none|missing|[-–—.?*]+|#n/?[av]|#\S+[!?]", re.I
-)
+_MISSING = re.compile(r"|n/?a|<na>|[+-]?(nan|inf|infinity)|null|none|missing|[-–—.?*]+|#n/?[av]|#\S+[!?]", re.I)
 _LIKE_A_NUMBER = re.compile(r"[-+−<>~=($€£ ]*+[.,]?\d")
 
 
@@ -104,6 +102,5 @@ def misspelt(cell: str, place: str, spelling: Spelling) -> InputError:
         cause = f"but the table's first rows were read with a decimal {mark}"
     return InputError(
         "ambiguous_number",
-        f"{place} holds {quote(cell)}, {cause}. "
-        "Save the table with decimal points and no thousands separators.",
+        f"{place} holds {quote(cell)}, {cause}. Save the table with decimal points and no thousands separators.",
     )

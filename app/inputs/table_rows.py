@@ -59,9 +59,7 @@ def read_row(line: int, text: str, following: Iterator[tuple[int, str]], delimit
     return Row(line, cells, text) if any(cells) or text.strip() == '""' else None
 
 
-def _split_across_lines(
-    line: int, text: str, following: Iterator[tuple[int, str]], delimiter: str
-) -> list[str]:
+def _split_across_lines(line: int, text: str, following: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
     whole = text
     for number, more in following:
         # Two stray quotes would otherwise swallow the points between them.

@@ -86,8 +86,5 @@ class WorkerProcess:
         if status >= 0:
             return f"exited with status {status}"
         if status == -signal.SIGKILL:
-            return (
-                self._kill_reason
-                or "was killed by SIGKILL, which is what the system sends when memory runs out"
-            )
+            return self._kill_reason or "was killed by SIGKILL, which is what the system sends when memory runs out"
         return f"was ended by signal {-status} ({signal.strsignal(-status)})"

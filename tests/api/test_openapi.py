@@ -46,9 +46,7 @@ def test_every_example_works(client, path, media_type, value):
     assert not departures_of(response)
 
 
-@pytest.mark.parametrize(
-    "route", ["POST /v1/logdet", "POST /v1/logdet/upload", "GET /healthz", "GET /readyz"]
-)
+@pytest.mark.parametrize("route", ["POST /v1/logdet", "POST /v1/logdet/upload", "GET /healthz", "GET /readyz"])
 def test_problems_and_checks_are_as_described(client, route):
     assert not departures_of(client.request(*route.split()))
 
@@ -56,6 +54,4 @@ def test_problems_and_checks_are_as_described(client, route):
 @pytest.mark.parametrize("name", sorted(MODELS.keys() - {"Diagnostics", "LeaveOneOut", "Notice", "Switch"}))
 def test_every_field_is_described(name):
     Draft202012Validator.check_schema(MODELS[name])
-    assert [
-        field for field, schema in MODELS[name]["properties"].items() if "description" not in schema
-    ] == []
+    assert [field for field, schema in MODELS[name]["properties"].items() if "description" not in schema] == []

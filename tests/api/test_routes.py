@@ -42,9 +42,7 @@ def test_a_large_chunked_body_arrives_whole(client):
 
 def test_refusals_of_the_core_are_problems(client):
     request = {"matrix": {"format": "dense", "data": [[1, 2], [2, 1]]}, "shift": 0.1}
-    assert "positive definite" in problem(
-        client.post("/v1/logdet", json=request), 422, "not_positive_definite"
-    )
+    assert "positive definite" in problem(client.post("/v1/logdet", json=request), 422, "not_positive_definite")
 
 
 @pytest.mark.parametrize("path", ["/nothing", "/v1/logdet/", "/redoc", "/docs/static/nothing.js"])

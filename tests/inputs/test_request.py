@@ -76,14 +76,10 @@ def test_ways_to_send_two_points(client, change):
     ],
 )
 def test_refusals_name_the_place(client, request_, expected):
-    assert expected in problem(
-        client.post("/v1/logdet", content=json.dumps(request_)), 422, "invalid_request"
-    )
+    assert expected in problem(client.post("/v1/logdet", content=json.dumps(request_)), 422, "invalid_request")
 
 
-@pytest.mark.parametrize(
-    "change", [{"points": [["x"]] * 50_000}, {"method": "x" * 50_000}, {"x" * 50_000: 1}]
-)
+@pytest.mark.parametrize("change", [{"points": [["x"]] * 50_000}, {"method": "x" * 50_000}, {"x" * 50_000: 1}])
 def test_a_long_mistake_gets_a_short_answer(client, change):
     assert len(problem(client.post("/v1/logdet", json=POINTS | change), 422, "invalid_request")) < 400
 

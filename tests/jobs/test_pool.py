@@ -40,9 +40,7 @@ def pair():
 
 def ask(server, shift=0):
     """A request whose answer is the logarithm of 1 + shift."""
-    return server.client.post(
-        "/v1/logdet", json={"matrix": {"format": "dense", "data": [[1]]}, "shift": shift}
-    )
+    return server.client.post("/v1/logdet", json={"matrix": {"format": "dense", "data": [[1]]}, "shift": shift})
 
 
 def wait_for_warm(server, count):

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from app.core.estimate import Estimate, pool
 from app.core.estimators.gaussian import GaussianSampler
-from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, MAX_STEPS
+from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, MAX_STEPS, Method
 from app.core.parallel import spans
 from app.core.preconditioners.nystrom import Sketch, fits
 from app.core.resources import memory
@@ -26,14 +26,14 @@ _INDEFINITE = Notice(
 
 
 class Detective:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, method: Method) -> None:
         self._run, self._options = run, run.options
-        self._method = run.options.chosen_method
+        self._method = method
         self._m = run.options.lanczos_steps or DEFAULT_STEPS
         self._sketch = Sketch(run)
         # One sampler for each rank that was probed, and the weight of one of its probes.
         self._stages: list[tuple[GaussianSampler, float]] = []
-        self._diagnostics = Diagnostics(method=self._method, strategy="slq", reason="")
+        self._diagnostics = Diagnostics(method=run.options.chosen_method, strategy="slq", reason="")
 
     def spend_budget(self) -> Outcome:
         """The paper's algorithm, with ℓ + m the budget or else ℓ = 400."""
@@ -50,7 +50,7 @@ class Detective:
             sampler, tolerance = self._stages[-1][0], self._options.tolerance(estimate.value) or 0.0
             # Sampling error gets the room that truncation and rounding leave.
             room = tolerance - estimate.rounding - min(sum(estimate.truncation), tolerance / 2)
-            left = min(run.matvecs_left, most - operator.matvecs)
+            left = min(run.matvecs_left, most - operator.work.matvecs)
             if room <= 0 or left < sampler.steps:
                 break
             wanted = sampler.probes * (1.2 * (max(estimate.sampling) / room) ** 2 - 1)
@@ -70,9 +70,7 @@ class Detective:
             else:
                 self._probe(math.ceil(min(max(wanted, 1), 4 * sampler.probes + 16, left // sampler.steps)))
                 if self._diagnostics.strategy == "one-sample":
-                    reason = (
-                        f"{self._diagnostics.reason} A few more probes then reached the tolerance sooner."
-                    )
+                    reason = f"{self._diagnostics.reason} A few more probes then reached the tolerance sooner."
                     self._diagnostics = replace(self._diagnostics, strategy="mixed", reason=reason)
         return self._outcome()
 
@@ -95,11 +93,7 @@ class Detective:
             share = {"one-sample": 1.0, "slq": 0.0}.get(self._method, alpha)
             self._sketch.grow(_floor(share * ell))
             self._diagnostics = replace(self._diagnostics, strategy=self._method, reason="As requested.")  # type: ignore[arg-type]
-        return (
-            1
-            if self._diagnostics.strategy == "one-sample"
-            else (ell + self._m - self._sketch.rank) // self._m
-        )
+        return 1 if self._diagnostics.strategy == "one-sample" else (ell + self._m - self._sketch.rank) // self._m
 
     def _detect(self, ell: int) -> None:
         beta, m, sketch = self._options.beta or 0.75, self._m, self._sketch
@@ -130,9 +124,7 @@ class Detective:
             # The variance of a probe is about 2‖A − Â‖²_F, and the sketch knows that without any probe.
             error = sketch.error(sketch.rank) if sketch.rank and options.has_tolerance else 1.0
             self._stages.append((GaussianSampler(run, sketch), max(error, 1e-100) ** -2))
-        fixed = options.lanczos_steps is not None or (
-            options.budget is not None and not options.has_tolerance
-        )
+        fixed = options.lanczos_steps is not None or (options.budget is not None and not options.has_tolerance)
 
         def enough(estimate: Estimate, truncation: float) -> bool:
             run.offer(self._outcome())
@@ -167,11 +159,7 @@ class Detective:
         return Outcome(estimate, diagnostics, (_INDEFINITE,) if indefinite else ())
 
     def _too_small(self, ell: int) -> InputError:
-        return InputError(
-            "invalid_request",
-            f"The budget is too small for {self._method} with {self._m} Lanczos steps. "
-            f"Send a `budget` of at least {ell + self._m}, or fewer `lanczos_steps`.",
-        )
+        return self._run.budget_too_small(ell + self._m, f", or fewer than {self._m} `lanczos_steps`")
 
 
 def _floor(value: float) -> int:

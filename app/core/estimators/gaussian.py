@@ -8,6 +8,7 @@ import scipy.special
 from app.core.arrays import EPS, Floats
 from app.core.estimate import Estimate
 from app.core.estimators.sampler import Sampler
+from app.core.lanczos import Lanczos
 from app.core.preconditioners.nystrom import Sketch
 from app.core.run import Run
 
@@ -49,8 +50,10 @@ class GaussianSampler(Sampler):
         """Satterthwaite's degrees of freedom for the mean of wᵀ·X·w, given those of X and X²."""
         return self.probes * max(1.0, moment**2 / doubled if doubled else 1.0)
 
-    def _draw(self, count: int) -> Floats:
-        return self.run.rng.standard_normal((self.run.operator.n, count))
+    def _start(self, count: int) -> Lanczos:
+        lanczos = Lanczos(self.product, self.run.rng.standard_normal((self.run.operator.n, count)))
+        lanczos.step()
+        return lanczos
 
 
 def rounding_bound(run: Run, smallest: float, value: float) -> float:

@@ -17,10 +17,11 @@ from app.core.run import Run
 class Sampler(ABC):
     """Estimates offset + trace log M. Subclasses say how probes are drawn and how far their mean can err."""
 
-    def __init__(self, run: Run, product: Product, offset: float, floor: float) -> None:
+    def __init__(self, run: Run, product: Product, offset: float, floor: float, margin: float = 0.0) -> None:
         self.run, self.product, self.offset = run, product, offset
         #: A lower bound on M's spectrum; 0 once there is none.
         self.floor = floor
+        self._margin = margin
         self.batches: list[Quadrature] = []
         self.steps = 0
 
@@ -34,24 +35,21 @@ class Sampler(ABC):
         `enough` is shown the estimate so far and this batch's own truncation, and may end the batch. It is
         asked at growing intervals, since quadrature costs more the longer the recurrence.
         """
-        require_memory(
-            64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input."
-        )
-        lanczos = Lanczos(self.product, self._draw(count))
+        require_memory(64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input.")
+        lanczos = self._start(count)
         index, check = len(self.batches), 1 if self.run.options.time_limit else steps.start
         while True:
-            lanczos.step()
             if not np.isfinite(lanczos.betas[-1] + lanczos.alphas[-1]).all():
                 raise out_of_range("Products with this matrix overflow")
             last = lanczos.exhausted or lanczos.steps >= steps[-1]
-            if lanczos.steps < check and not last:
-                continue
-            self.batches[index:] = [batch := self._integrate(lanczos)]
-            self.floor, self.steps = batch.floor, max(self.steps, lanczos.steps)
-            stop = enough(self.estimate(), float(np.mean(batch.upper - batch.lower)))
-            if last or (stop and lanczos.steps in steps):
-                return
-            check = lanczos.steps + 1 + lanczos.steps // 8
+            if last or lanczos.steps >= check:
+                self.batches[index:] = [batch := self._integrate(lanczos)]
+                self.floor, self.steps = batch.floor, max(self.steps, lanczos.steps)
+                stop = enough(self.estimate(), float(np.mean(batch.upper - batch.lower)))
+                if last or (stop and lanczos.steps in steps) or self.run.matvecs_left < count:
+                    return
+                check = lanczos.steps + 1 + lanczos.steps // 12
+            lanczos.step()
 
     def retire(self) -> None:
         """Keep the probes' results, and free the preconditioner."""
@@ -72,11 +70,12 @@ class Sampler(ABC):
     def estimate(self) -> Estimate: ...
 
     @abstractmethod
-    def _draw(self, count: int) -> Floats: ...
+    def _start(self, count: int) -> Lanczos:
+        """Draw this many probes, and take their first step."""
 
     def _integrate(self, lanczos: Lanczos) -> Quadrature:
         try:
-            return integrate(lanczos, self.floor)
+            return integrate(lanczos, self.floor, self._margin)
         except NonPositiveRitzError as error:
             evidence = "Lanczos found a direction in which it is zero or negative"
             raise self.run.refusal(evidence, clear=error.relative < -1e-12) from None

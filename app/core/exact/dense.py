@@ -8,6 +8,7 @@ from app.core.arrays import Floats
 from app.core.estimate import Estimate
 from app.core.exact.rounding import PROBES, factorised, failed_pivot, probes
 from app.core.loops import blas
+from app.core.operators.covariance import Covariance
 from app.core.parallel import for_each, spans
 from app.core.resources import require_memory
 from app.core.run import Run
@@ -19,14 +20,14 @@ def dense_bytes(n: int) -> float:
     return 4.0 * n * (n + 2 * _width(n))
 
 
-def dense_logdet(run: Run) -> Estimate:
-    operator, shift, n = run.operator, run.options.shift, run.operator.n
+def dense_logdet(run: Run, covariance: Covariance) -> Estimate:
+    operator, n = covariance.operator, covariance.operator.n
     require_memory(
         dense_bytes(n),
         f"A dense factorisation of size {n}",
         "Send `rtol` and a `shift` above 0, with no `method`.",
     )
-    diagonal = operator.diagonal + shift
+    diagonal = operator.diagonal + covariance.noise
     extra = probes(diagonal)
     # A panel holds some columns from the diagonal down, then the rounding probes as further rows.
     columns = spans(n, _width(n))
@@ -47,7 +48,7 @@ def dense_logdet(run: Run) -> Estimate:
         gram += panel[-PROBES:] @ panel[-PROBES:].T
         updates = [(later, rows) for later in panels for rows in spans(len(later), _ROWS)]
         for_each(partial(_update, panel), updates)
-    return factorised(run, logs, gram)
+    return factorised(run, np.append(logs, covariance.offset), gram)
 
 
 def _width(n: int) -> int:

@@ -1,5 +1,6 @@
 """The cheapest exact route for a matrix, with its price."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from app.core.estimate import Estimate
 from app.core.exact import structured
 from app.core.exact.dense import dense_bytes, dense_logdet
 from app.core.exact.sparse import analyse, sparse_logdet
+from app.core.operators.covariance import Covariance, merge_repeats
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.stored import DenseOperator, SparseOperator
 from app.core.resources import memory
@@ -31,11 +33,13 @@ class Route:
     def fits(self) -> bool:
         return self.bytes <= memory()
 
+    def price(self, run: Run) -> float:
+        """The cost; infinite if the route would not fit in memory or, with room to spare, in the time limit."""
+        return self.cost if self.fits and 2 * self.cost < (run.options.time_limit or math.inf) else math.inf
+
     def take(self, run: Run, why: str) -> Outcome:
         reason = f"{why} Solved by {self.name}."
-        return Outcome(
-            self.solve(), Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason)
-        )
+        return Outcome(self.solve(), Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason))
 
 
 def shortcut(run: Run) -> Route | None:
@@ -47,12 +51,15 @@ def shortcut(run: Run) -> Route | None:
         if structured.is_low_rank(operator):
             return Route("the kernel's own features", lambda: structured.low_rank_logdet(run, operator))
     elif isinstance(operator, SparseOperator | DenseOperator):
-        stored = (
-            operator.matrix.nnz if isinstance(operator, SparseOperator) else np.count_nonzero(operator.matrix)
-        )
+        stored = operator.matrix.nnz if isinstance(operator, SparseOperator) else np.count_nonzero(operator.matrix)
         if stored == np.count_nonzero(operator.diagonal):
             return Route("summing the diagonal", lambda: structured.diagonal_logdet(run))
     return None
+
+
+def dense_route(run: Run, covariance: Covariance) -> Route:
+    n = covariance.operator.n
+    return Route("dense Cholesky", lambda: dense_logdet(run, covariance), costs.dense_cholesky(n), dense_bytes(n))
 
 
 def exact_route(run: Run) -> Route:
@@ -60,15 +67,13 @@ def exact_route(run: Run) -> Route:
     if route := shortcut(run):
         return route
     operator, n = run.operator, run.operator.n
-    routes = [Route("dense Cholesky", lambda: dense_logdet(run), costs.dense_cholesky(n), dense_bytes(n))]
+    routes = [dense_route(run, merge_repeats(operator, run.options.shift))]
     if isinstance(operator, SparseOperator) and n > _SMALL:
         analysis = analyse(operator.matrix)
         cost = costs.sparse_cholesky(
             float(analysis.flops.sum()), float(np.square(analysis.sizes, dtype=float).sum())
         )
         routes.append(
-            Route(
-                "sparse Cholesky", lambda: sparse_logdet(run, operator.matrix, analysis), cost, analysis.bytes
-            )
+            Route("sparse Cholesky", lambda: sparse_logdet(run, operator.matrix, analysis), cost, analysis.bytes)
         )
     return min(routes, key=lambda route: (0, route.cost) if route.fits else (1, route.bytes))

@@ -53,9 +53,7 @@ def analyse(matrix: Any) -> Analysis:
     widths, lasts = np.diff(starts), starts[1:] - 1
     above = np.append(_owners(widths), -1)[parent[lasts]]
     below = counts[lasts] - 1
-    return Analysis(
-        order, widths, widths + below, above, elimination.stack_peak(above, below * (below + 1) // 2)
-    )
+    return Analysis(order, widths, widths + below, above, elimination.stack_peak(above, below * (below + 1) // 2))
 
 
 def sparse_logdet(run: Run, matrix: Any, analysis: Analysis) -> Estimate:
@@ -70,7 +68,7 @@ def sparse_logdet(run: Run, matrix: Any, analysis: Analysis) -> Estimate:
 
     diagonal = run.operator.diagonal[order] + run.options.shift
     pivots, extra = diagonal.copy(), probes(diagonal)
-    run.operator.entries += matrix.nnz
+    run.operator.work.entries += matrix.nnz
     breaks = np.flatnonzero(np.diff(np.cumsum(analysis.flops) // _FLOPS_BETWEEN_CHECKS)) + 1
     for first, stop in itertools.pairwise([0, *breaks, len(above)]):
         check_time()

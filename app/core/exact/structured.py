@@ -16,18 +16,12 @@ from app.core.run import Run
 def diagonal_logdet(run: Run) -> Estimate:
     diagonal, shift = run.operator.diagonal, run.options.shift
     logs = np.log(diagonal + shift)
-    run.operator.entries += len(logs)
-    return Estimate(
-        float(logs.sum()), rounding=4 * EPS * float(np.abs(logs).sum() + (len(logs) if shift else 0))
-    )
+    run.operator.work.entries += len(logs)
+    return Estimate(float(logs.sum()), rounding=4 * EPS * float(np.abs(logs).sum() + (len(logs) if shift else 0)))
 
 
 def is_markov(operator: KernelOperator) -> bool:
-    return (
-        operator.kernel.nu in (0.5, 1.5, 2.5)
-        and operator.points.shape[1] == 1
-        and operator.kernel.variance > 0
-    )
+    return operator.kernel.nu in (0.5, 1.5, 2.5) and operator.points.shape[1] == 1 and operator.kernel.variance > 0
 
 
 def markov_logdet(run: Run, operator: KernelOperator) -> Estimate:

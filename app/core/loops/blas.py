@@ -38,9 +38,7 @@ def _routine(module: str, name: str) -> Any:
             else:
                 # A letter travels as an integer too: on little-endian machines its byte comes first.
                 target = types.float64 if isinstance(kind, types.Float) else types.int32
-                pointers.append(
-                    cgutils.alloca_once_value(builder, context.cast(builder, value, kind, target))
-                )
+                pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, target)))
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         function = cgutils.get_or_insert_function(builder.module, shape, symbol)
         builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])

@@ -30,9 +30,7 @@ def _economise(taylor: list[float], domain: list[float], terms: int) -> list[flo
 _POWER = [math.log(2) ** k / math.factorial(k) for k in range(1, 20)]
 _EXP2 = {bits: [1.0, *_economise(_POWER, [-0.5, 0.5], terms)] for bits, terms in ((32, 6), (64, 11))}
 # sin(π·f) = f·p(f²) for |f| <= 1/2.
-_SINE = _economise(
-    [(-1) ** k * np.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(16)], [0, 0.25], 9
-)
+_SINE = _economise([(-1) ** k * np.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(16)], [0, 0.25], 9)
 
 
 def _polynomial(vector: Vector, builder: Any, coefficients: list[Any], x: Any) -> Any:
@@ -49,6 +47,17 @@ def _clip(builder: Any, x: Any, comparison: str, bound: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     return vector(vector), lambda context, builder, _, arguments: vector.call(builder, "sqrt", *arguments)
+
+
+@intrinsic
+def excess(_: Any, vector: Any, radius: Any) -> Any:
+    """max(|x| − radius, 0)."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        beyond = builder.fsub(vector.call(builder, "fabs", arguments[0]), arguments[1])
+        return _clip(builder, beyond, ">", vector.constant(0.0))
+
+    return vector(vector, radius), build
 
 
 @intrinsic
@@ -102,9 +111,7 @@ def look_up(_: Any, table: Any, start: Any, low: Any, high: Any, vector: Any) ->
         bottom, top = (vector.widen(context, builder, bound, types.float64) for bound in arguments[2:4])
         x = _clip(builder, _clip(builder, arguments[4], "<", top), ">", bottom)
         bits = builder.bitcast(x, vector.integers)
-        piece = builder.lshr(
-            builder.sub(bits, builder.bitcast(bottom, vector.integers)), vector.constant(drop)
-        )
+        piece = builder.lshr(builder.sub(bits, builder.bitcast(bottom, vector.integers)), vector.constant(drop))
         rest = builder.and_(bits, vector.constant(2**drop - 1))
         rest = builder.or_(rest, builder.bitcast(vector.constant(1.0), vector.integers))
         u = builder.fsub(builder.bitcast(rest, vector.floats), vector.constant(1 + 0.5 ** (TABLE_BITS + 1)))
@@ -123,13 +130,13 @@ def _coefficients(vector: Vector, builder: Any, first: Any, piece: Any) -> list[
         for lane in range(width)
     ]
     if width > TABLE_TERMS:
-        parts = [pick(builder, *parts[at : at + 2], range(width)) for at in range(0, width, 2)]
+        parts = [pick(builder, parts[at], parts[at + 1], range(width)) for at in range(0, width, 2)]
     else:
         starts = range(0, TABLE_TERMS, width)
         parts = [pick(builder, row, row, range(at, at + width)) for row in parts for at in starts]
     for _ in range(TABLE_TERMS.bit_length() - 1):
         parts = [
-            pick(builder, *parts[at : at + 2], range(parity, 2 * width, 2))
+            pick(builder, parts[at], parts[at + 1], range(parity, 2 * width, 2))
             for parity in (0, 1)
             for at in range(0, TABLE_TERMS, 2)
         ]

@@ -40,9 +40,7 @@ def multiply(
 
 
 @inlined
-def _accumulate(
-    tile: Floats, down: int, along: int, block: Floats, source: int, out: Floats, target: int
-) -> None:
+def _accumulate(tile: Floats, down: int, along: int, block: Floats, source: int, out: Floats, target: int) -> None:
     """out[a] += Σ_b tile[a·down + b·along]·block[b]. Eight sums at once keep both FMA units busy."""
     width = panel_lanes(block)
     for a in range(0, TILE, 8):

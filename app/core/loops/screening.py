@@ -48,9 +48,7 @@ def inspect_sparse(
 
 
 @inlined
-def _note(
-    i: int, j: int, entry: float, mirror: float, root: Floats, unshifted: Floats, report: Floats
-) -> None:
+def _note(i: int, j: int, entry: float, mirror: float, root: Floats, unshifted: Floats, report: Floats) -> None:
     size, scale = max(abs(entry), abs(mirror)), root[i] * root[j]
     if not (np.isfinite(entry) and np.isfinite(mirror)):
         _keep(report, NOT_FINITE, 1.0, j if np.isfinite(entry) else i, i if np.isfinite(entry) else j)

@@ -88,9 +88,7 @@ def _family(length: Callable[[int], int]) -> tuple[Callable[..., Any], ...]:
         return Vector(array.dtype, length(array.dtype.bitwidth))
 
     def lanes(_: Any, array: Any) -> Any:
-        return types.intp(array), lambda context, *_: context.get_constant(
-            types.intp, vector_for(array).lanes
-        )
+        return types.intp(array), lambda context, *_: context.get_constant(types.intp, vector_for(array).lanes)
 
     def zero(_: Any, array: Any) -> Any:
         return vector_for(array)(array), lambda *_: vector_for(array).constant(0.0)
@@ -108,7 +106,7 @@ def _family(length: Callable[[int], int]) -> tuple[Callable[..., Any], ...]:
 lanes, zero, load = _family(lambda bits: _REGISTER_BITS // bits)
 panel_lanes, zero_panel, load_panel = _family(PANEL.__getitem__)
 # Four registers at a time hide the latency of a long chain such as a polynomial.
-long_lanes, _, load_long = _family(lambda bits: 4 * _REGISTER_BITS // bits)
+long_lanes, zero_long, load_long = _family(lambda bits: 4 * _REGISTER_BITS // bits)
 
 
 @intrinsic

@@ -1,8 +1,16 @@
 """What every estimator may ask of a matrix."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from app.core.arrays import EPS, Floats
+
+
+@dataclass
+class Work:
+    matvecs: int = 0
+    #: Entries read outside products.
+    entries: int = 0
 
 
 class Operator(ABC):
@@ -16,17 +24,16 @@ class Operator(ABC):
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal
         self.n = len(diagonal)
-        self.matvecs = 0
-        self.entries = 0
+        self.work = Work()
 
     def multiply(self, block: Floats) -> Floats:
         """H·block as a new array, for a C-contiguous n×k block."""
-        self.matvecs += block.shape[1]
+        self.work.matvecs += block.shape[1]
         return self._multiply(block)
 
     def read(self, row: int, column: int, out: Floats) -> None:
         """Fill `out` with the entries from (row, column) on."""
-        self.entries += out.size
+        self.work.entries += out.size
         self._read(row, column, out)
 
     @abstractmethod

@@ -16,6 +16,7 @@ from app.errors import InputError
 
 # Squared distances at which profiles are sampled for `envelope`.
 _GRID = np.concatenate([[0], 2.0 ** np.arange(-4, 40, 1 / 16)])
+_WORK = {tiles.GAUSSIAN: 0.85, tiles.TABLE: 4.0, tiles.PERIODIC: 3.0, tiles.POLYNOMIAL: 0.4}
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,13 @@ class Formula:
                 "The points, divided by the lengthscale, pass 1e150, and their squares would overflow. "
                 "Remove stray values, or raise `kernel.lengthscale`.",
             )
-        #: The features in which distance means something.
+        #: The features by which points count as near: those of stationary terms, where there are any.
         self.spatial = np.concatenate(
             [np.full(t.features.shape[1], t.operation != tiles.POLYNOMIAL) for t in self._terms]
         )
+        self.spatial |= not self.spatial.any()
+        #: The cost of an entry, with a two-dimensional RBF kernel's as 1.
+        self.work = sum(_WORK.get(t.operation, 1.6) + 0.08 * t.features.shape[1] for t in self._terms)
         # Periodic in the Euclidean distance is no covariance function in two or more dimensions.
         self.semidefinite = None if any(t.operation == tiles.PERIODIC for t in self._terms) else True
         self.diagonal = np.broadcast_to(self._fold(lambda step, term: _diagonal(term)), len(points)).copy()
@@ -105,9 +109,7 @@ class Formula:
         if kernel.kernels is None:
             start = sum(term.features.shape[1] for term in self._terms)
             self._terms.append(new := term(kernel, points))
-            self._steps.append(
-                _Step(new.operation, variance, new, slice(start, start + new.features.shape[1]))
-            )
+            self._steps.append(_Step(new.operation, variance, new, slice(start, start + new.features.shape[1])))
             return
         first, *others = kernel.kernels
         self._add(first, points, 1.0 if others else variance)
@@ -122,9 +124,7 @@ class Formula:
             if step.term:
                 result = value(step, step.term)
             else:
-                result = (
-                    stack.pop() + stack.pop() if step.operation == tiles.ADD else stack.pop() * stack.pop()
-                )
+                result = stack.pop() + stack.pop() if step.operation == tiles.ADD else stack.pop() * stack.pop()
             stack.append(step.variance * result)
         return stack.pop()
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -29,36 +30,62 @@ class KernelMatrix:
     points: ArrayLike
 
 
+@dataclass(frozen=True)
+class Precision:
+    """The matrix in one float type, less tiles of Frobenius norm up to `allowed`."""
+
+    formula: Formula
+    program: tiles.Program
+    features: Floats
+    allowed: float
+
+    @property
+    def dtype(self) -> DTypeLike:
+        return self.program.tables.dtype
+
+    @property
+    def name(self) -> Literal["float32", "float64"]:
+        return "float32" if self.dtype == np.float32 else "float64"
+
+    @property
+    def entry_error(self) -> float:
+        return self.formula.entry_error(float(np.finfo(self.name).eps))
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        whole = round_up(len(self.formula.features), tiles.TILE)
+        return plan_tiles(self.formula, self.features[:, :whole].astype(np.float64, copy=False), self.allowed)
+
+
 class KernelOperator(Operator):
     """The matrix with its rows and columns in the spatial order `order`, which keeps its determinant."""
 
     def __init__(self, matrix: KernelMatrix) -> None:
         self.kernel, self.points = matrix.kernel, _checked(matrix.points)
         self.formula = Formula(self.kernel, self.points)
-        places = self.formula.features[:, self.formula.spatial] if self.formula.spatial.any() else self.points
-        self.order = spatial_order(np.ascontiguousarray(places), tiles.TILE)
+        places = np.ascontiguousarray(self.formula.features[:, self.formula.spatial])
+        self.order = spatial_order(places, tiles.TILE // 4)
         super().__init__(self.formula.diagonal[self.order])
         self.semidefinite = self.formula.semidefinite
-        self.entry_error = self.formula.entry_error(EPS)
-        self.program = self.formula.program(np.float64)
-        self.features = padded_features(self.formula.features[self.order].T, np.float64)
+        self.precision = self.at_precision(np.float64, 0.0)
+        self.entry_error = self.precision.entry_error
 
-    @cached_property
-    def tiling(self) -> Tiling:
-        """Leaves out only what is smaller than the rounding of the diagonal."""
-        return self.plan_tiles(EPS * float(self.diagonal.mean()))
+    def at_precision(self, dtype: DTypeLike, allowed: float) -> Precision:
+        """What is smaller than the rounding of the diagonal is always left out."""
+        features = padded_features(self.formula.features[self.order].T, dtype)
+        allowed = max(allowed, EPS * float(self.diagonal.mean()))
+        return Precision(self.formula, self.formula.program(dtype), features, allowed)
 
-    def plan_tiles(self, allowed: float) -> Tiling:
-        return plan_tiles(self.formula, self.features[:, : round_up(self.n, tiles.TILE)], allowed)
+    def multiply_at(self, precision: Precision, block: Floats) -> Floats:
+        self.work.matvecs += block.shape[1]
+        return _product(precision, block)
 
     def _multiply(self, block: Floats) -> Floats:
-        out = np.empty_like(block)
-        for columns in spans(block.shape[1], _WIDEST_BLOCK):
-            _tiled_product(self.program, self.features, self.tiling, block[:, columns], out[:, columns])
-        return out
+        return _product(self.precision, block)
 
     def _read(self, row: int, column: int, out: Floats) -> None:
-        tiles.cross(self.program, self.features, row, self.features, column, out)
+        features = self.precision.features
+        tiles.cross(self.precision.program, features, row, features, column, out)
 
 
 def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
@@ -70,9 +97,15 @@ def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
     return padded
 
 
-def _tiled_product(
-    program: tiles.Program, features: Floats, tiling: Tiling, block: Floats, out: Floats
-) -> None:
+def _product(precision: Precision, block: Floats) -> Floats:
+    out = np.empty_like(block)
+    for columns in spans(block.shape[1], _WIDEST_BLOCK):
+        _tiled_product(precision, block[:, columns], out[:, columns])
+    return out
+
+
+def _tiled_product(precision: Precision, block: Floats, out: Floats) -> None:
+    program, features, tiling = precision.program, precision.features, precision.tiling
     n, k = block.shape
     width = PANEL[8 * features.itemsize]
     panels = spans(k, width)
@@ -86,9 +119,7 @@ def _tiled_product(
 
     def work(task: Task) -> tuple[Floats, Floats]:
         down, across = (new_panels(count * tiles.TILE) for count in task.near.shape)
-        product.multiply(
-            program, features, task.near, task.rows.start, task.columns.start, packed, down, across
-        )
+        product.multiply(program, features, task.near, task.rows.start, task.columns.start, packed, down, across)
         return down, across
 
     def collect(task: Task, parts: tuple[Floats, Floats]) -> None:
@@ -106,9 +137,7 @@ def _checked(points: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         array = np.zeros(0)
     if array.ndim not in (1, 2) or array.size == 0:
-        raise InputError(
-            "invalid_points", "Send `points` as at least one row, all of the same count of numbers."
-        )
+        raise InputError("invalid_points", "Send `points` as at least one row, all of the same count of numbers.")
     array = array.reshape(len(array), -1)
     if not np.isfinite(array).all():
         row, column = np.argwhere(~np.isfinite(array))[0]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from app.core.arrays import Floats
 from app.core.loops import screening as loops
 from app.core.refusals import not_positive_definite
 from app.errors import InputError
@@ -15,8 +16,8 @@ _ASYMMETRY = 1e-6
 _ROUNDING = 1 + 1e-12
 
 
-def screen(matrix: Any, shift: float) -> tuple[Any, bool | None]:
-    """The matrix made exactly symmetric, and whether it is semidefinite where that shows. Or a refusal."""
+def screen(matrix: Any, shift: float) -> tuple[Any, bool | None, Floats]:
+    """The matrix made exactly symmetric, whether it is semidefinite where that shows, and its Gershgorin radii."""
     diagonal = matrix.diagonal()
     report, sums = np.zeros((4, 3)), np.zeros(len(diagonal))
     measures = np.sqrt(np.maximum(diagonal + shift, 0)), np.sqrt(np.maximum(diagonal, 0)), report, sums
@@ -42,9 +43,8 @@ def screen(matrix: Any, shift: float) -> tuple[Any, bool | None]:
             f"the entry {_entry(matrix, i, j)} {_BASE}, which outweighs the diagonal of its row and column"
         )
     if diagonal.min() < 0 or worst[loops.UNSHIFTED_MINOR][0] > _ROUNDING:
-        return matrix, False
-    # Gershgorin's discs.
-    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None
+        return matrix, False, sums
+    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None, sums
 
 
 _BASE = "(counting from 1)"

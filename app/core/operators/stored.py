@@ -15,7 +15,7 @@ from app.errors import InputError
 
 class DenseOperator(Operator):
     def __init__(self, matrix: Floats, shift: float) -> None:
-        self.matrix, self.semidefinite = screen(np.ascontiguousarray(matrix, dtype=np.float64), shift)
+        self.matrix, self.semidefinite, _ = screen(np.ascontiguousarray(matrix, dtype=np.float64), shift)
         super().__init__(self.matrix.diagonal())
 
     def _multiply(self, block: Floats) -> Floats:
@@ -27,7 +27,7 @@ class DenseOperator(Operator):
 
 class SparseOperator(Operator):
     def __init__(self, matrix: Any, shift: float) -> None:
-        self.matrix, self.semidefinite = screen(_canonical(matrix), shift)
+        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(_canonical(matrix), shift)
         super().__init__(self.matrix.diagonal())
 
     def _multiply(self, block: Floats) -> Floats:
@@ -42,9 +42,7 @@ def sparse_times(matrix: Any, block: Floats) -> Floats:
     out = np.empty_like(block)
     width = block.shape[1] * (1 + matrix.nnz // (4 * len(block)))
     for_each(
-        lambda rows: sparse_product(
-            matrix.indptr, matrix.indices, matrix.data, block, out, rows.start, rows.stop
-        ),
+        lambda rows: sparse_product(matrix.indptr, matrix.indices, matrix.data, block, out, rows.start, rows.stop),
         row_spans(len(block), width),
     )
     return out
@@ -57,9 +55,7 @@ def _canonical(matrix: Any) -> Any:
             matrix.check_format()
         result = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
     except ValueError as error:
-        raise InputError(
-            "invalid_matrix", f"The sparse matrix is malformed: {error}. Build it again."
-        ) from None
+        raise InputError("invalid_matrix", f"The sparse matrix is malformed: {error}. Build it again.") from None
     result.sum_duplicates()
     result.eliminate_zeros()
     if result.nnz < 2**31:

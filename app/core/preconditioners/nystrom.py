@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from app.core.arrays import Floats, inner, row_spans, times
+from app.core.arrays import EPS, Floats, inner, row_spans, times
 from app.core.loops import blas
 from app.core.parallel import for_each, spans, total
 from app.core.refusals import singular
@@ -18,18 +18,16 @@ _BLOCK = 128
 
 @dataclass(frozen=True)
 class LowRankRoot:
-    """W = I − U·S·Uᵀ with WᵀW = P⁻¹, for a P that differs from I on the columns of U alone."""
+    """W = I − U·S·Uᵀ = P^(−1/2), for a P that differs from I on the columns of U alone."""
 
     U: Floats
     S: Floats
     logdet: float
 
-    def apply(self, block: Floats, *, transposed: bool = False) -> Floats:
-        """W·block or Wᵀ·block, as a new array."""
+    def apply(self, block: Floats) -> Floats:
         if not self.S.size:
-            return block.copy()
-        small = (self.S.T if transposed else self.S) @ inner(self.U, block)
-        out = times(self.U, small.astype(block.dtype))
+            return block
+        out = times(self.U, self.S @ inner(self.U, block))
         return np.subtract(block, out, out=out)
 
 
@@ -99,16 +97,14 @@ class Sketch:
     def spectrum(self) -> tuple[Floats, Floats]:
         """Â's eigenvalues that stand clear of ν, largest first, and the matching eigenvectors of BᵀB."""
         squares, vectors = np.linalg.eigh(self._gram)
-        keep = np.flatnonzero(squares > 2 * self.nu)[::-1]
+        keep = np.flatnonzero(squares > self.nu + max(self.nu, 16 * EPS * self._norm))[::-1]
         return squares[keep] - self.nu, vectors[:, keep]
 
     def preconditioner(self) -> LowRankRoot:
         values, vectors = self.spectrum()
         if not len(values):
             return LowRankRoot(self._Y[:, :0], np.empty((0, 0)), 0.0)
-        mix = scipy.linalg.solve_triangular(
-            self._L, vectors / np.sqrt(values + self.nu), lower=True, trans="T"
-        )
+        mix = scipy.linalg.solve_triangular(self._L, vectors / np.sqrt(values + self.nu), lower=True, trans="T")
         U = times(self._Y, mix)
         # Through BᵀB the faint columns of U lose orthogonality, and log det P must be that of the P applied.
         # U·R⁻¹ is orthonormal to rounding and keeps the strong directions, which come first.
@@ -122,7 +118,7 @@ class Sketch:
         noise = self._run.operator.entry_error * self._norm
         if not noise < 0.5:
             raise singular(self._run.options.shift, f"‖H‖/shift is about {self._norm:.1e}")
-        self._raise_nu(max(4 * noise, 1e-100))
+        self._raise_nu(max(EPS * self._norm, 1e-100))
 
     def _raise_nu(self, nu: float) -> None:
         step, self.nu = np.float64(nu - self.nu), nu
@@ -143,8 +139,8 @@ class Sketch:
             # At ν = 1, G is a projection of (H + shift·I) / shift itself.
             if self.nu >= 1:
                 raise self._run.refusal("its projection on the sketch has a negative eigenvalue", clear=True)
-            self._raise_nu(min(1.0, 100 * self.nu))
-            self.indefinite = not self._run.operator.semidefinite
+            self._raise_nu(min(1.0, (100 if self.indefinite else 8) * self.nu))
+            self.indefinite = self.nu > 1e5 * EPS * self._norm and not self._run.operator.semidefinite
             G = inner(self._Y, self._omega)
             L = np.tril(G)
 

@@ -1,0 +1,1 @@
+"""The method auto: the cheapest route to a tolerance, planned from counted work."""

@@ -1,0 +1,31 @@
+"""Which family of routes a matrix takes."""
+
+from app.core.auto.kernel import KernelAuto
+from app.core.auto.sparse import SparseAuto
+from app.core.estimators.detective import Detective
+from app.core.exact.routes import exact_route, shortcut
+from app.core.operators.covariance import merge_repeats
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.stored import SparseOperator
+from app.core.run import Outcome, Run
+
+
+def auto(run: Run) -> Outcome:
+    """Structure first. Then kernels and sparse matrices each weigh quadrature against factorising.
+
+    A dense array is factorised: reading it already cost a good share of that. So is a kernel that may
+    be indefinite. Either gets log-det-ective if it is too large for that.
+    """
+    operator = run.operator
+    if route := shortcut(run):
+        return route.take(run, "The matrix has structure that gives the answer in linear time.")
+    if isinstance(operator, SparseOperator):
+        return SparseAuto(run, operator).solve()
+    if isinstance(operator, KernelOperator) and operator.semidefinite:
+        covariance = merge_repeats(operator, run.options.shift)
+        assert isinstance(covariance.operator, KernelOperator)
+        return KernelAuto(run, covariance, covariance.operator).solve()
+    route = exact_route(run)
+    if run.options.shift and not route.fits:
+        return Detective(run, "log-det-ective").reach_tolerance(most=operator.n)
+    return route.take(run, "Only a factorisation shows this matrix to be positive definite.")

@@ -1,0 +1,140 @@
+"""Kernel matrices: carry out the planner's choice, and fall back when it proves wrong."""
+
+import math
+
+import numpy as np
+
+from app.core import costs
+from app.core.arrays import EPS, Floats, gram, inner
+from app.core.auto.forecast import BATCH
+from app.core.auto.planner import Plan, Planner
+from app.core.auto.refine import Refinement
+from app.core.estimate import Estimate
+from app.core.estimators.rademacher import FEWEST_PROBES, System
+from app.core.exact.routes import dense_route
+from app.core.operators.covariance import Covariance
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.stored import sparse_times
+from app.core.preconditioners.vecchia import BreakdownError, Vecchia, identity_plus_root
+from app.core.refusals import singular
+from app.core.resources import require_memory
+from app.core.result import Diagnostics
+from app.core.run import Outcome, Run
+
+
+class KernelAuto:
+    def __init__(self, run: Run, covariance: Covariance, operator: KernelOperator) -> None:
+        self._run, self._covariance, self._operator = run, covariance, operator
+        self._exact = dense_route(run, covariance)
+        self._ceiling = self._exact.price(run)
+
+    def solve(self) -> Outcome:
+        if self._ceiling < costs.NEGLIGIBLE:
+            return self._exact.take(self._run, "The matrix is small.")
+        try:
+            outcome = self._estimate()
+        except BreakdownError:
+            if not self._exact.fits:
+                raise singular(self._run.options.shift, "so is the covariance of some nearby points") from None
+            return self._exact.take(self._run, "The matrix is too near singular to precondition.")
+        return outcome or self._exact.take(self._run, "At this tolerance quadrature would take longer.")
+
+    def _estimate(self) -> Outcome | None:
+        """None where the exact route is the cheaper. A plan far off its forecast is made again, once."""
+        run = self._run
+        planner = Planner(run, self._covariance, self._operator)
+        for last_try in (False, True):
+            plan = planner.plan(self._ceiling)
+            if plan.cost > 0.6 * self._ceiling:
+                return None
+            require_memory(
+                planner.bytes(plan.rank, plan.width) + 1200.0 * self._operator.n,
+                f"A preconditioner for {self._operator.n} points",
+                "Send fewer points, or allow the service more memory.",
+            )
+            if not plan.width:
+                outcome, overrun = self._bracket(planner), 1.0
+            else:
+                patience = self._ceiling if last_try else min(self._ceiling, 4 * plan.cost)
+                outcome, overrun = self._quadrature(planner, plan, patience)
+            if (run.met(outcome.estimate) and outcome.proven) or not overrun or run.time_spent(0.4):
+                break
+            planner.correction = overrun
+            planner.aim(outcome.estimate.value, float32=bool(plan.width))
+        finished = run.met(outcome.estimate) and outcome.proven
+        return outcome if finished or self._ceiling == math.inf else None
+
+    def _bracket(self, planner: Planner) -> Outcome:
+        """With a nearly complete factor no product is needed: F·Fᵀ ⪯ H bounds below, Hadamard above."""
+        noise, F = self._covariance.noise, planner.factor.F
+        F /= np.sqrt(noise).astype(F.dtype)[:, None]
+        lower = self._covariance.offset + float(np.log(noise).sum())
+        lower += 2 * float(np.log(identity_plus_root(gram(F)).diagonal()).sum())
+        half = planner.bracket_width() / 2
+        rounding = 2 * planner.precision.entry_error * planner.sensitivity + 8 * EPS * abs(lower)
+        diagnostics = Diagnostics(
+            method="auto",
+            strategy="pivoted",
+            reason="The kernel has so low a rank that bounds from both sides meet the tolerance, with no product.",
+            rank=planner.factor.rank,
+            precision=planner.precision.name,
+            preconditioner_logdet=lower,
+        )
+        return self._run.offer(
+            Outcome(Estimate(lower + half, truncation=(half, half), rounding=rounding), diagnostics)
+        )
+
+    def _quadrature(self, planner: Planner, plan: Plan, patience: float) -> tuple[Outcome, float]:
+        """The outcome; and, if it was abandoned, by what factor the forecast was off."""
+        run, operator, precision = self._run, self._operator, planner.precision
+        rank, noise = min(plan.rank, planner.factor.rank), self._covariance.noise
+        P = Vecchia(
+            operator, precision, noise, planner.factor.release(plan.rank), planner.neighbourhoods, plan.width
+        )
+        diagnostics = Diagnostics(
+            method="auto",
+            strategy="vecchia",
+            reason=f"Rank {rank} with {plan.width - 1} neighbours was the cheapest plan surveyed: forecast to take "
+            f"{plan.products:.0f} block products and {plan.cost / self._exact.cost:.2g} of a factorisation.",
+            rank=rank,
+            neighbours=plan.width - 1,
+            precision=precision.name,
+        )
+        system = self._system(planner, P, plan)
+        refinement = Refinement(run, system, diagnostics, lambda expected: expected > patience)
+        outcome = refinement.finish()
+        if outcome is None:
+            raise run.budget_too_small(2 * FEWEST_PROBES)
+        overrun = (refinement.spent + refinement.expected) / (plan.products * system.step_cost)
+        return outcome, max(1.0, overrun) if refinement.abandoned and not run.options.budget else 0.0
+
+    def _system(self, planner: Planner, P: Vecchia, plan: Plan) -> System:
+        operator, precision = self._operator, planner.precision
+        noise = self._covariance.noise.astype(precision.dtype)[:, None]
+
+        def covariance(block: Floats) -> Floats:
+            result = operator.multiply_at(precision, block)
+            result += noise * block
+            return result
+
+        def control(probes: Floats) -> Floats:
+            spread, along = sparse_times(P.G_t, probes), inner(P.B, probes).astype(np.float64)
+            forms: Floats = np.einsum("ij,ij->j", spread, covariance(spread), dtype=np.float64)
+            forms -= np.einsum("ij,ij->j", along, along) + operator.n
+            return forms
+
+        definite = bool(noise.all())
+        return System(
+            n=operator.n,
+            dtype=precision.dtype,
+            product=lambda block: P.apply(covariance(P.apply_transposed(block))),
+            offset=self._covariance.offset + P.logdet,
+            control=control if plan.rank else None,
+            rounding=precision.entry_error * P.sensitivity,
+            rounding_at_most=precision.entry_error * planner.sensitivity,
+            skipped=1.1 * planner.inverse_norm * precision.tiling.skipped,
+            definite=definite,
+            margin=1 / 32 if definite else 0.0,
+            batch=BATCH,
+            step_cost=planner.step_cost,
+        )

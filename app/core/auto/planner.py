@@ -1,0 +1,149 @@
+"""The choice of rank, neighbours and precision for a kernel matrix."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core import costs
+from app.core.arrays import Floats, round_up
+from app.core.auto.forecast import SURVEYED_WIDTHS, Survey
+from app.core.operators.covariance import Covariance
+from app.core.operators.kernel import KernelOperator, Precision
+from app.core.parallel import for_each
+from app.core.preconditioners.neighbourhoods import Neighbourhoods
+from app.core.preconditioners.pivoted import PivotedFactor
+from app.core.preconditioners.vecchia import regress
+from app.core.resources import memory
+from app.core.run import Run
+
+_WIDTHS = (16, 32, 48, 64, 96, 128)
+_SAMPLE = 192
+# Shares of the tolerance that may go to skipped tiles and to float32.
+_SKIPPED_SHARE, _FLOAT32_SHARE = 0.08, 0.2
+# Bytes a preconditioner may take freely. More has to be earned, at this cost for each further gigabyte.
+_FREE_BYTES, _COST_OF_A_GIGABYTE = 1.3e9, 60.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    rank: int
+    #: Neighbours plus one; 0 when the rank alone pins the answer down.
+    width: int
+    cost: float
+    products: float = 0.0
+
+
+class Planner:
+    """The detective's question in seconds: does more rank, more neighbours or more probing buy the next digit?
+
+    It grows the pivoted factor in stages, surveys a sample of points at each, and stops when a further
+    stage cannot pay for itself.
+    """
+
+    def __init__(self, run: Run, covariance: Covariance, operator: KernelOperator) -> None:
+        self._run, self._noise, self._operator, n = run, covariance.noise, operator, operator.n
+        self.neighbourhoods = Neighbourhoods(operator)
+        size = min(_SAMPLE, max(32, n // 32))
+        sample = ((np.arange(size) + run.rng.random(size)) * (n / size)).astype(np.int64)
+        self._sample = [self.neighbourhoods.of(sample, width) for width in SURVEYED_WIDTHS]
+        self._surveys = [self._survey(operator.precision, np.empty((n, 0)))]
+        #: Σ H_ii / noise_i bounds how much relative errors in the entries are magnified.
+        self.sensitivity = float(np.sum(operator.diagonal / self._noise + 1)) if self._noise.all() else math.inf
+        #: Multiplies forecasts of quadrature, once a run has shown them to be off.
+        self.correction = 1.0
+        first = self._surveys[0]
+        self.aim(covariance.offset + first.sums[1] - first.gap(SURVEYED_WIDTHS[1]))
+
+    def aim(self, logdet: float, *, float32: bool = True) -> None:
+        """Set the tolerance from this guess at the answer, and from it the precision and the tiles to skip."""
+        operator, noise = self._operator, self._noise
+        self._guess, self.tolerance = logdet, max(self._run.options.tolerance(logdet) or 0.0, 1e-12)
+        rounding = operator.formula.entry_error(float(np.finfo(np.float32).eps)) * self.sensitivity
+        in_range = operator.diagonal.min() > 1e-12 and operator.diagonal.max() < 1e12
+        single = float32 and in_range and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
+        # |trace(K⁻¹·E)| ≤ ‖K⁻¹‖_F·‖E‖_F, and E must stay small beside the least noise for that to be all.
+        self.inverse_norm = float(np.linalg.norm(1 / noise)) if noise.all() else 0.0
+        allowed = (
+            min(_SKIPPED_SHARE * self.tolerance / self.inverse_norm, 0.1 * noise.min()) if noise.all() else 0.0
+        )
+        self.precision = operator.at_precision(np.float32 if single else np.float64, allowed)
+        self.factor = PivotedFactor(operator, self.precision, noise, self._run.rng)
+        del self._surveys[1:]
+
+    def plan(self, ceiling: float) -> Plan:
+        """The cheapest plan found. `ceiling` is the cost of the route to beat, and bounds the search."""
+        spent, improved = 0.0, True
+        best = self._cheapest(self._surveys[0])
+        while best.width and not self.factor.exhausted:
+            rank = self.factor.F.shape[1]
+            wider = max(64, 2 * rank) if rank < 512 else round_up(int(1.4 * rank), 64)
+            price = self._costs.factor(wider) - self._costs.factor(rank)
+            # The gap can stay flat and then collapse as the rank passes the kernel's, so look on while it is cheap.
+            hopeful = spent + price < 0.05 * min(best.cost, ceiling)
+            worthwhile = (
+                improved and 2 * price + self._costs.gram(wider) + self._memory_cost(wider, 0) < 0.7 * best.cost
+            )
+            affordable = spent + price < (0.3 if best.cost > ceiling else 0.6) * ceiling
+            roomy = 3 * wider < self._operator.n and self._memory_cost(wider, 0) < best.cost / 2
+            if not ((hopeful or worthwhile) and affordable and roomy) or self._run.time_spent(0.25):
+                break
+            self.factor.grow(wider)
+            spent += price
+            if self.bracket_width() <= self.tolerance:
+                return Plan(wider, 0, self._costs.gram(wider))
+            if self.factor.exhausted and self.precision.dtype == np.float32:
+                self.aim(self._guess, float32=False)
+                return self.plan(ceiling - spent)
+            self._surveys.append(self._survey(self.precision, self.factor.F))
+            candidate = self._cheapest(self._surveys[-1])
+            improved = candidate.cost + price / 2 < best.cost
+            best = min(best, candidate, key=lambda plan: plan.cost)
+        return best
+
+    def bracket_width(self) -> float:
+        """By Hadamard's inequality, what the factor leaves adds at most this to the log-determinant."""
+        if not self._noise.all():
+            return math.inf
+        return float(np.log1p(np.maximum(self.factor.residual, 0) / self._noise).sum())
+
+    @property
+    def step_cost(self) -> float:
+        return self._costs.product(self.precision.tiling.entries)
+
+    @property
+    def _costs(self) -> costs.KernelCosts:
+        return costs.KernelCosts(self._operator.n, self._operator.formula.work, self.precision.features.itemsize)
+
+    def _survey(self, precision: Precision, factor: Floats) -> Survey:
+        sums: list[float] = []
+        for_each(
+            lambda found: regress(precision, self._noise, factor, *found).variances,
+            self._sample[::-1],
+            lambda _, variances: sums.insert(0, self._operator.n * float(np.log(variances).mean())),
+        )
+        self._operator.work.entries += sum(members.size * members.shape[1] for members, _ in self._sample)
+        return Survey(self._operator.n, factor.shape[1], tuple(sums))
+
+    def _cheapest(self, survey: Survey) -> Plan:
+        rank, limit = survey.rank, self._run.options.time_limit or math.inf
+
+        def priced(width: int, tolerance: float) -> Plan:
+            products = self.correction * survey.products(width, tolerance)
+            build = self._costs.vecchia(rank, width) + self._costs.gram(rank) + self._memory_cost(rank, width)
+            step = self.step_cost + self._costs.apply(rank, width)
+            # A preconditioner that is not ready well within the time limit is worth nothing.
+            return Plan(rank, width, build + products * step + (1e9 * build if 3 * build > limit else 0), products)
+
+        return min((priced(width, self.tolerance) for width in _WIDTHS), key=lambda plan: plan.cost)
+
+    def bytes(self, rank: int, width: int) -> float:
+        """F and B, then G and its transpose."""
+        size = self.precision.features.itemsize
+        return self._operator.n * (2.0 * size * rank + 2.0 * (size + 4) * width) + 32.0 * rank**2
+
+    def _memory_cost(self, rank: int, width: int) -> float:
+        needed = self.bytes(rank, width)
+        if needed > 0.7 * memory():
+            return 1e12 * needed
+        return max(0.0, needed - _FREE_BYTES) * 1e-9 * _COST_OF_A_GIGABYTE

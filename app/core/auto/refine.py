@@ -1,0 +1,110 @@
+"""Lanczos steps and probes, added until the interval meets the tolerance."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from app.core.arrays import round_up
+from app.core.estimate import Estimate
+from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler, System
+from app.core.options import MAX_STEPS
+from app.core.result import Diagnostics
+from app.core.run import Outcome, Run
+
+MAX_PROBES = 1024
+# An eigenvalue at or under 0 would hold the quadrature bracket open by 20 times its squared overlap with the
+# probes, which averages 1. So a bracket this narrow shows, with near certainty, that there is none.
+_PROOF_OF_DEFINITENESS = 1.0
+
+
+class Refinement:
+    """`give_up` is told what finishing is expected to cost, and says whether another route is cheaper."""
+
+    def __init__(
+        self, run: Run, system: System, diagnostics: Diagnostics, give_up: Callable[[float], bool]
+    ) -> None:
+        self._run, self._system, self._diagnostics, self._give_up = run, system, diagnostics, give_up
+        self._sampler = RademacherSampler(run, system)
+        self._last_check = (0, math.inf)
+        self._first_matvec = run.operator.work.matvecs
+        self.abandoned = False
+        #: What finishing was last expected to cost.
+        self.expected = 0.0
+
+    @property
+    def spent(self) -> float:
+        return (self._run.operator.work.matvecs - self._first_matvec) / self._system.batch * self._system.step_cost
+
+    def finish(self) -> Outcome | None:
+        """None if the budget allows no probes at all."""
+        run, system, sampler = self._run, self._system, self._sampler
+        count = int(min(system.batch, run.matvecs_left / 2))
+        if count < FEWEST_PROBES:
+            return None
+        while True:
+            sampler.add(count, range(2, int(min(MAX_STEPS, run.matvecs_left / count)) + 1), self._enough)
+            estimate = sampler.estimate()
+            if self.abandoned or run.met(estimate):
+                break
+            wanted = self._probes_wanted(estimate)
+            self.expected = wanted / system.batch * sampler.steps * system.step_cost
+            self.abandoned = wanted == 0 or self._give_up(self.expected)
+            widest = system.batch * max(1, min(4, 2**23 // (system.n * system.batch)))
+            most = min(widest, MAX_PROBES - sampler.probes, run.matvecs_left / (sampler.steps + 2))
+            count = int(min(round_up(math.ceil(min(wanted, widest)), system.batch), most))
+            hopeless = wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch
+            if self.abandoned or hopeless or count < FEWEST_PROBES:
+                break
+        return self._outcome(estimate)
+
+    @property
+    def proven(self) -> bool:
+        first = self._sampler.batches[0]
+        return self._system.definite or float((first.upper - first.lower).mean()) <= _PROOF_OF_DEFINITENESS
+
+    def _enough(self, estimate: Estimate, truncation: float) -> bool:
+        sampler, room = self._sampler, self._room(estimate)
+        steps = sampler.batches[-1].steps
+        if len(sampler.batches) > 1 or (truncation < room and estimate.sampling[0] > room - truncation / 3):
+            sampler.buy_control()
+            estimate = sampler.estimate()
+        self._run.offer(self._outcome(estimate))
+        # Steps are cheaper than probes, so they take up whatever room sampling leaves.
+        spare = room - estimate.sampling[0]
+        goal = max(spare if spare > room / 10 else room / 5, estimate.rounding / 10)
+        goal = goal if self.proven else min(goal, _PROOF_OF_DEFINITENESS)
+        if truncation <= goal:
+            self._last_check = (0, math.inf)
+            return True
+
+        (before, wider), self._last_check = self._last_check, (steps, truncation)
+        rate = math.log(wider / truncation) / (steps - before) if wider > truncation else 1e-3
+        more = math.log(truncation / goal) / rate
+        batches = min(self._probes_wanted(estimate), MAX_PROBES) / self._system.batch
+        # Convergence speeds up, so an early forecast is trusted only in proportion to the work behind it.
+        self.expected = min((more + batches * (steps + more)) * self._system.step_cost, 5 * self.spent)
+        self.abandoned = self._give_up(self.expected)
+        return self.abandoned
+
+    def _room(self, estimate: Estimate) -> float:
+        """What the tolerance leaves for Lanczos truncation and sampling together."""
+        tolerance = self._run.options.tolerance(estimate.value) or 0.0
+        return tolerance - estimate.rounding - self._system.skipped
+
+    def _probes_wanted(self, estimate: Estimate) -> float:
+        """0 where more probes would not help."""
+        room = self._room(estimate)
+        if room <= 0 or estimate.sampling[0] < room / 2:
+            return 0
+        target = room - min(self._sampler.truncation, room / 5)
+        return max(1.0, self._sampler.probes * ((estimate.sampling[0] / target) ** 2 - 1))
+
+    def _outcome(self, estimate: Estimate) -> Outcome:
+        sampler = self._sampler
+        diagnostics = replace(
+            self._diagnostics,
+            probes=sampler.probes,
+            lanczos_steps=sampler.steps,
+            preconditioner_logdet=sampler.offset,
+        )
+        return Outcome(estimate, diagnostics, proven=self.proven)

@@ -1,0 +1,113 @@
+"""Sparse matrices: factorise where the fill is small, else FSAI-preconditioned quadrature."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from app.core import costs
+from app.core.arrays import EPS, Floats
+from app.core.auto.refine import Refinement
+from app.core.estimators.rademacher import System
+from app.core.exact.rounding import failed_pivot
+from app.core.exact.routes import Route, exact_route
+from app.core.loops.elimination import level_widths
+from app.core.operators.stored import SparseOperator, sparse_times
+from app.core.preconditioners.fsai import fsai
+from app.core.refusals import singular
+from app.core.resources import require_memory
+from app.core.result import Diagnostics
+from app.core.run import Outcome, Run
+
+# Products that an easy matrix needs, at the least.
+_HOPED_STEPS = 25
+
+
+class SparseAuto:
+    def __init__(self, run: Run, operator: SparseOperator) -> None:
+        self._run, self._operator, self._matrix = run, operator, operator.matrix
+        # A level of a breadth-first search splits the graph, so its width foretells the largest front. That
+        # is right for meshes and too gloomy for trees; only the ordering can tell, and it is not free.
+        widths = level_widths(self._matrix.indptr, self._matrix.indices).astype(np.float64)
+        self._flops = min(30 * float(np.sum(widths**3)), operator.n**3 / 3)
+        self._ordering_cost = costs.ordering(self._matrix.nnz, float(np.sum(widths**2)))
+
+    @cached_property
+    def _exact(self) -> Route:
+        return exact_route(self._run)
+
+    def solve(self) -> Outcome:
+        run, n, nnz = self._run, self._operator.n, self._matrix.nnz
+        hoped = costs.fsai(nnz) + _HOPED_STEPS * costs.sparse_step(n, nnz)
+        forecast = self._ordering_cost + costs.sparse_cholesky(self._flops, 0)
+        if forecast < max(3 * hoped, costs.NEGLIGIBLE) and self._exact.price(run) < max(
+            4 * hoped, costs.NEGLIGIBLE
+        ):
+            return self._exact.take(run, "The factor has little fill.")
+        require_memory(60.0 * nnz + 700.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
+        system = self._system()
+        diagnostics = Diagnostics(
+            method="auto",
+            strategy="fsai",
+            reason=f"Its graph foretells about {self._flops:.0e} flops to factorise; quadrature took less.",
+            precision="float32" if system.dtype == np.float32 else "float64",
+        )
+        refinement = Refinement(run, system, diagnostics, self._give_up)
+        outcome = refinement.finish()
+        if outcome and ((run.met(outcome.estimate) and outcome.proven) or self._exact.price(run) == math.inf):
+            return outcome
+        return self._exact.take(run, "Quadrature would take longer to reach the tolerance.")
+
+    def _give_up(self, expected: float) -> bool:
+        return expected > 2 * self._ordering_cost and expected > self._exact.price(self._run)
+
+    def _system(self) -> System:
+        run, n = self._run, self._operator.n
+        diagonal = self._operator.diagonal + run.options.shift
+        scaled = _unit_diagonal(self._matrix, diagonal)
+        # Graph Laplacians are the usual singular input, and Lanczos is slow to find their one null vector.
+        roots = np.sqrt(diagonal / diagonal.max())
+        if np.abs(scaled @ roots / roots).max() < 64 * EPS:
+            raise singular(run.options.shift, "every row sums to 0")
+        G, variances = fsai(scaled)
+        if not variances.min() > 0:
+            raise failed_pivot(run, float(np.nanmin(variances)))
+        run.operator.work.entries += scaled.nnz
+        offset = float(np.log(diagonal).sum() + np.log(variances).sum())
+        sensitivity = float(G.data @ G.data)
+
+        # Gershgorin's bound on the scaled matrix's spectrum, where it is positive.
+        floor = float(((diagonal - self._operator.off_diagonal_sums) / diagonal).min())
+        eps32 = float(np.finfo(np.float32).eps)
+        single = floor > 1e-4 and 100 * eps32 * sensitivity < (run.options.tolerance(offset) or 0.0)
+        dtype = np.float32 if single else np.float64
+        K, G = scaled.astype(dtype, copy=False), G.astype(dtype, copy=False)
+        G_t = G.T.tocsr()
+
+        def product(block: Floats) -> Floats:
+            run.operator.work.matvecs += block.shape[1]
+            return sparse_times(G, sparse_times(K, sparse_times(G_t, block)))
+
+        return System(
+            n=n,
+            dtype=dtype,
+            product=product,
+            offset=offset,
+            rounding=8 * float(np.finfo(dtype).eps) * sensitivity,
+            definite=floor > 1e-12 or bool(run.options.shift and self._operator.semidefinite),
+            batch=16 if single else 8,
+            step_cost=costs.sparse_step(n, K.nnz),
+        )
+
+
+def _unit_diagonal(matrix: Any, diagonal: Floats) -> Any:
+    """D^(−1/2)·(H + shift·I)·D^(−1/2), for D the shifted diagonal."""
+    inverse = diagonal**-0.5
+    stored = matrix.diagonal() != 0
+    scaled = matrix.copy() if stored.all() else matrix + scipy.sparse.diags_array(1.0 * ~stored, format="csr")
+    rows = np.repeat(np.arange(len(diagonal), dtype=scaled.indices.dtype), np.diff(scaled.indptr))
+    scaled.data *= inverse[rows] * inverse[scaled.indices]
+    scaled.data[rows == scaled.indices] = 1
+    return scaled

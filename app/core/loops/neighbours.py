@@ -1,0 +1,89 @@
+"""Each point's nearest neighbours among those that come before it in an order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.arrays import Floats, Integers
+from app.core.loops.functions import excess
+from app.core.loops.jit import inlined, jit
+from app.core.loops.ordering import select
+from app.core.loops.simd import add_lanes, item, lanes, load, load_long, long_lanes, store, zero, zero_long
+from app.core.loops.tiles import TILE
+
+
+class Tree(NamedTuple):
+    """Boxes round points in spatial order. Node k has children 2k and 2k + 1; the last half are the tiles."""
+
+    points: Floats  # D×n, padded to whole tiles
+    turn: Integers  # each point's place in the order; past all others for padding
+    centres: Floats  # nodes×D, with D padded to whole vectors
+    radii: Floats
+    earliest: Integers  # the least turn in each node
+
+
+@jit
+def search(tree: Tree, queries: Integers, visits: int, out: Integers, counts: Integers) -> None:
+    """Row k of `out` gets counts[k] neighbours in no order, and then queries[k] itself to the end.
+
+    At most `visits` tiles are opened. In many dimensions that makes the search approximate, which only
+    weakens the preconditioner a little.
+    """
+    points, turn, centres, radii, earliest = tree
+    wanted, leaves = out.shape[1] - 1, len(earliest) // 2
+    keys, labels = np.empty(2 * wanted + 2 * TILE), np.empty(2 * wanted + 2 * TILE, np.int64)
+    here, squares = np.zeros(centres.shape[1], points.dtype), np.empty(TILE, points.dtype)
+    pending, gaps = np.empty(128, np.int64), np.empty(128)
+    for row in range(len(queries)):
+        point = queries[row]
+        for axis in range(len(points)):
+            here[axis] = points[axis, point]
+        mine, found, opened, reach = turn[point], 0, 0, np.inf
+        pending[0], gaps[0], height = 1, 0.0, 1
+        while height and opened < visits:
+            height -= 1
+            node = pending[height]
+            if gaps[height] >= reach or earliest[node] >= mine:
+                continue
+            if node < leaves:
+                left, right = _gap(centres, radii, 2 * node, here), _gap(centres, radii, 2 * node + 1, here)
+                nearer = 0 if left <= right else 1
+                pending[height], gaps[height] = 2 * node + 1 - nearer, max(left, right)
+                pending[height + 1], gaps[height + 1] = 2 * node + nearer, min(left, right)
+                height += 2
+                continue
+            opened += 1
+            first = (node - leaves) * TILE
+            _distances(points, first, here, squares)
+            for at in range(TILE):
+                keys[np.uintp(found)], labels[np.uintp(found)] = item(squares, at), first + at
+                found += (item(squares, at) < reach) & (item(turn, first + at) < mine)
+            if found >= (wanted if reach == np.inf else 2 * wanted):
+                select(keys, labels, 0, found, wanted - 1)
+                found, reach = wanted, keys[wanted - 1]
+        if found > wanted:
+            select(keys, labels, 0, found, wanted - 1)
+        counts[row] = min(found, wanted)
+        for at in range(wanted + 1):
+            out[row, at] = labels[at] if at < counts[row] else point
+
+
+@inlined
+def _gap(centres: Floats, radii: Floats, node: int, here: Floats) -> float:
+    """The squared distance to a node's box."""
+    square = zero(here)
+    for axis in range(0, len(here), lanes(here)):
+        at = node * len(here) + axis
+        beyond = excess(load(here, axis) - load(centres, at), load(radii, at))
+        square = square + beyond * beyond
+    return float(add_lanes(square))
+
+
+@inlined
+def _distances(points: Floats, first: int, here: Floats, squares: Floats) -> None:
+    for at in range(0, TILE, long_lanes(points)):
+        square = zero_long(points)
+        for axis in range(len(points)):
+            difference = load_long(points, axis * points.shape[1] + first + at) - item(here, axis)
+            square = square + difference * difference
+        store(squares, at, square)

@@ -1,0 +1,47 @@
+"""An order of the points, and each one's nearest predecessors in it."""
+
+import numpy as np
+
+from app.core.arrays import Integers, round_up
+from app.core.loops.neighbours import Tree, search
+from app.core.loops.simd import MAX_LANES
+from app.core.loops.tiles import TILE
+from app.core.operators.kernel import KernelOperator, padded_features
+
+_NEVER = np.iinfo(np.int32).max
+
+
+class Neighbourhoods:
+    """Points take turns coarse to fine: by their bit-reversed place in the k-d tree, much like maximin order."""
+
+    def __init__(self, operator: KernelOperator) -> None:
+        n, places = operator.n, operator.precision.features[operator.formula.spatial, : operator.n]
+        points = padded_features(np.clip(places, -1e15, 1e15), np.float32)
+        tiles, dimension = round_up(n, TILE) // TILE, len(places)
+        turn = np.zeros(1, np.int32)
+        while len(turn) < tiles * TILE:
+            turn = np.concatenate([2 * turn, 2 * turn + 1])
+        turn[n:] = _NEVER
+
+        leaves = len(turn) // TILE
+        low, high = np.zeros((2, 2 * leaves, round_up(dimension, MAX_LANES)), np.float32)
+        # Leaves past the last tile repeat its box, and their turn never comes.
+        by_tile = points[:, : tiles * TILE].reshape(dimension, tiles, TILE)
+        source = np.minimum(np.arange(leaves), tiles - 1)
+        low[leaves:, :dimension], high[leaves:, :dimension] = (
+            by_tile.min(2).T[source],
+            by_tile.max(2).T[source],
+        )
+        earliest = np.zeros(2 * leaves, np.int32)
+        earliest[leaves:] = turn.reshape(leaves, TILE).min(1)
+        while leaves := leaves // 2:
+            for array, merge in ((low, np.minimum), (high, np.maximum), (earliest, np.minimum)):
+                children = array[2 * leaves : 4 * leaves]
+                array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
+        self._tree = Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+
+    def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
+        """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
+        members, counts = np.empty((len(queries), width), np.int32), np.empty(len(queries), np.int32)
+        search(self._tree, queries, width + 32, members, counts)
+        return members, counts

@@ -1,0 +1,94 @@
+"""Nyström on columns: a partial Cholesky factor F of a kernel matrix, with F·Fᵀ ⪯ H, by random pivots."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint
+from app.core.loops.tiles import cross
+from app.core.operators.kernel import KernelOperator, Precision, padded_features
+from app.core.parallel import for_each, spans
+
+_BLOCK = 192
+
+
+class PivotedFactor:
+    """Pivots are drawn in blocks, in proportion to the diagonal that is left (Chen, Epperly, Tropp, Webber)."""
+
+    def __init__(
+        self, operator: KernelOperator, precision: Precision, noise: Floats, rng: np.random.Generator
+    ) -> None:
+        self._operator, self._precision, self._rng = operator, precision, rng
+        # A merged point stands for several, in inverse proportion to its noise.
+        self._weights = noise.max() / noise if noise.all() else np.ones(operator.n)
+        self._scale = float(operator.diagonal.mean())
+        #: n×width; columns from `rank` on are zero.
+        self.F = aligned_zeros(operator.n, 0, precision.dtype)
+        self.rank = 0
+        #: The diagonal of H − F·Fᵀ.
+        self.residual = operator.diagonal.copy()
+        #: What is left is rounding, so no column can be added.
+        self.exhausted = False
+
+    def grow(self, width: int) -> None:
+        self.F = self._leading(width)
+        while self.rank < width and not self.exhausted:
+            pivots, inverse = self._choose(min(_BLOCK, width - self.rank))
+            self.exhausted = not len(pivots)
+            if len(pivots):
+                self._eliminate(pivots, inverse)
+
+    def release(self, width: int) -> Floats:
+        """Hand over the first columns, and free the rest."""
+        result, self.F = self._leading(width), self.F[:, :0].copy()
+        return result
+
+    def _leading(self, width: int) -> Floats:
+        """The factor cut or padded to this many columns; any leading part is itself such a factor."""
+        if width == self.F.shape[1]:
+            return self.F
+        result, kept = aligned_zeros(len(self.F), width, self.F.dtype), min(width, self.rank)
+        if kept:
+            for_each(lambda rows: np.copyto(result[rows, :kept], self.F[rows, :kept]), spans(len(result), 4096))
+        return result
+
+    def _choose(self, count: int) -> tuple[Integers, Floats]:
+        """Up to `count` pivots, and the inverse of the upper Cholesky factor of their residual."""
+        program, features = self._precision.program, self._precision.features
+        noise = 256 * np.finfo(self.F.dtype).eps * self._operator.diagonal
+        odds = np.cumsum(np.where(self.residual > 2 * noise, self.residual, 0) * self._weights)
+        draws = np.searchsorted(odds, (1 - self._rng.random(count + count // 2 + 8)) * odds[-1])
+        candidates = np.unique(draws)
+        chosen, known = (
+            padded_features(features[:, candidates], features.dtype),
+            self.F[candidates, : self.rank],
+        )
+        gram = np.empty((len(candidates), len(candidates)), features.dtype)
+        cross(program, chosen, 0, chosen, 0, gram)
+        residual = (gram - known @ known.T).astype(np.float64)
+        # Greedy pivoting within the block passes over candidates that others already explain.
+        least = max(1e-3 * residual.diagonal().max(), noise[candidates].max())
+        if not odds[-1] > 0 or not residual.diagonal().max() > least:
+            return candidates[:0], gram
+        upper, order, found, _ = scipy.linalg.lapack.dpstrf(residual, tol=least)
+        found = min(found, count)
+        inverse, _ = scipy.linalg.lapack.dtrtri(np.triu(upper[:found, :found]))
+        return candidates[order[:found] - 1], drop_faint(inverse.astype(features.dtype), 1 / math.sqrt(self._scale))
+
+    def _eliminate(self, pivots: Integers, inverse: Floats) -> None:
+        program, features = self._precision.program, self._precision.features
+        chosen, known = padded_features(features[:, pivots], features.dtype), self.F[pivots, : self.rank]
+        new = slice(self.rank, self.rank + len(pivots))
+
+        def fill(rows: slice) -> None:
+            columns = np.empty((rows.stop - rows.start, len(pivots)), features.dtype)
+            cross(program, features, rows.start, chosen, 0, columns)
+            if self.rank:
+                columns -= self.F[rows, : self.rank] @ known.T
+            self.F[rows, new] = columns = drop_faint(columns @ inverse, math.sqrt(self._scale))
+            self.residual[rows] -= np.einsum("ij,ij->i", columns, columns)
+
+        for_each(fill, spans(len(self.F), 1024))
+        self._operator.work.entries += len(self.F) * len(pivots)
+        self.rank = new.stop
