@@ -4,12 +4,30 @@ import numpy as np
 import scipy.sparse
 
 from app.core import Kernel, KernelMatrix, Options, logdet
+from app.core.lanczos import Lanczos
+from app.core.operators.kernel import KernelOperator
+from app.core.preconditioners.fsai import fsai
+from app.core.preconditioners.neighbourhoods import Neighbourhoods
+from app.core.preconditioners.pivoted import PivotedFactor
+from app.core.preconditioners.vecchia import Vecchia
 
 
 def warm_up() -> None:
-    points = KernelMatrix(Kernel("rbf"), np.random.default_rng(0).standard_normal((100, 2)))
+    rng = np.random.default_rng(0)
+    points = KernelMatrix(Kernel("rbf"), rng.standard_normal((100, 2)))
     band = scipy.sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(300, 300), format="csr")
     for matrix in (points, band, band.toarray()):
         logdet(matrix, Options(shift=1, budget=40, seed=0))
-        logdet(matrix, Options(shift=1, method="exact"))
+        logdet(matrix, Options(shift=1, rtol=1e-3))
     logdet(KernelMatrix(Kernel("matern"), np.arange(3.0)))
+
+    # Matrices this small are always factorised, so the parts of quadrature are called directly.
+    fsai(band)
+    operator = KernelOperator(points)
+    noise = np.ones(operator.n)
+    for dtype in (np.float32, np.float64):
+        precision, block = operator.at_precision(dtype, 0.0), np.ones((operator.n, 16), dtype)
+        factor = PivotedFactor(operator, precision, noise, rng)
+        factor.grow(16)
+        preconditioner = Vecchia(operator, precision, noise, factor.F, Neighbourhoods(operator), 16)
+        Lanczos(preconditioner.apply, operator.multiply_at(precision, block)).step()

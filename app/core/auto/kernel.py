@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from app.core import costs
-from app.core.arrays import EPS, Floats, gram, inner
+from app.core.arrays import EPS, Floats
 from app.core.auto.forecast import BATCH
 from app.core.auto.planner import Plan, Planner
 from app.core.auto.refine import Refinement
@@ -20,6 +20,7 @@ from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
+from app.core.tall import gram, inner
 
 
 class KernelAuto:

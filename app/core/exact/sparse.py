@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from app.core.arrays import Floats, Integers, inner
+from app.core.arrays import Floats, Integers
 from app.core.estimate import Estimate
 from app.core.exact.rounding import PROBES, factorised, failed_pivot, probes
 from app.core.loops import elimination
@@ -17,6 +17,7 @@ from app.core.loops.fronts import Fronts, Workspace, eliminate
 from app.core.parallel import check_time
 from app.core.resources import require_memory
 from app.core.run import Run
+from app.core.tall import inner
 
 _FLOPS_BETWEEN_CHECKS = 2e9
 

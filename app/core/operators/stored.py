@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from app.core.arrays import Floats, row_spans, times
+from app.core.arrays import Floats, row_spans
 from app.core.loops.blocks import sparse_product
 from app.core.operators.base import Operator
 from app.core.operators.screening import screen
 from app.core.parallel import for_each
+from app.core.tall import times
 from app.errors import InputError
 
 

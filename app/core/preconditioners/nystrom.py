@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from app.core.arrays import EPS, Floats, inner, row_spans, times
+from app.core.arrays import EPS, Floats, row_spans
 from app.core.loops import blas
 from app.core.parallel import for_each, spans, total
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.run import Run
+from app.core.tall import inner, times
 
 _BLOCK = 128
 

@@ -15,12 +15,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from app.core.arrays import Floats, Integers, drop_faint, gram, inner, times
+from app.core.arrays import Floats, Integers, drop_faint
 from app.core.loops.conditionals import kernel_rows
 from app.core.operators.kernel import KernelOperator, Precision
 from app.core.operators.stored import sparse_times
 from app.core.parallel import for_each, spans
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
+from app.core.tall import gram, inner, times
 
 
 class BreakdownError(Exception):
@@ -107,7 +108,7 @@ class Vecchia:
             return block
         small = scipy.linalg.solve_triangular(first, inner(self.B, block), lower=True, check_finite=False)
         small = scipy.linalg.solve_triangular(second, small, lower=True, trans="T", check_finite=False)
-        out = times(self.B, small.astype(block.dtype))
+        out = times(self.B, small.astype(block.dtype, order="C"))
         return np.subtract(block, out, out=out)
 
 
