@@ -102,3 +102,14 @@ def serve(*, command=("logdet", "serve"), wait_for="/readyz", **env):
                 process.wait(30)
             finally:
                 process.kill()
+
+
+def answer(client, body, **fields):
+    """The result for a JSON request that must succeed."""
+    response = client.post("/v1/logdet", json=body | fields)
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def codes(result):
+    return [warning["code"] for warning in result["warnings"]]

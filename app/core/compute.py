@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from app.core.operators.stored import DenseOperator, SparseOperator
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, Options
 from app.core.parallel import OutOfTimeError, computing
 from app.core.refusals import not_positive_definite, out_of_range, singular
-from app.core.result import Diagnostics, Result
+from app.core.result import Diagnostics, Notice, Result
 from app.core.run import Outcome, Run
 from app.core.verdict import judge
 from app.errors import InputError
@@ -52,11 +53,11 @@ def _answer(run: Run) -> Outcome:
         return exact_route(run).take(
             run, "The matrix has no more columns than the budget, so it costs less than its sketch."
         )
-    if options.shift == 0 and method != "slq":
-        raise InputError(
-            "invalid_request",
-            f"The method {method} works on H / shift. Send a `shift` above 0, or leave `method` out.",
-        )
+    if options.shift == 0:
+        run.options = replace(options, method="auto", alpha=None, beta=None, lanczos_steps=None)
+        outcome = auto(run)
+        message = f"The method {method} works on H / shift, so auto answered instead. It needs a `shift` above 0."
+        return replace(outcome, notices=(*outcome.notices, Notice("method_changed", message)))
     if method == "low-rank":
         outcome = low_rank(run)
     elif options.has_tolerance:

@@ -1,7 +1,6 @@
 """Published files, which are kept beside the repository."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from scipy.io import mmread
 from app.errors import InputError
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
+from tests.oracles import PUBLIC_DATA as DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data in ../shared/data is absent")
 
 MATRICES = sorted([*DATA.glob("matrices/*"), *DATA.glob("formats/*")])

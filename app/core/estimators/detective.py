@@ -154,7 +154,7 @@ class Detective:
             lanczos_steps=last.steps,
             preconditioner_logdet=last.offset,
         )
-        indefinite = self._options.shift > 0 and not last.floor and not self._run.operator.semidefinite
+        indefinite = not last.floor and not self._run.operator.semidefinite
         estimate = pool([sampler.estimate() for sampler in samplers], weights)
         return Outcome(estimate, diagnostics, (_INDEFINITE,) if indefinite else ())
 

@@ -9,27 +9,24 @@ from app.core.arrays import EPS, Floats
 from app.core.estimate import Estimate
 from app.core.estimators.sampler import Sampler
 from app.core.lanczos import Lanczos
-from app.core.preconditioners.nystrom import Sketch
+from app.core.preconditioners.nystrom import Sketch, check_resolution
 from app.core.run import Run
 
 
 class GaussianSampler(Sampler):
     def __init__(self, run: Run, sketch: Sketch) -> None:
         operator, shift = run.operator, run.options.shift
-        # Plain SLQ also runs at shift 0, where the diagonal has to supply the scale.
-        scale = shift or math.exp(np.log(operator.diagonal).mean())
         root = sketch.preconditioner()
 
         def product(block: Floats) -> Floats:
             block = root.apply(block)
-            return root.apply((operator.multiply(block) + shift * block) / scale)
+            return root.apply(operator.multiply(block) / shift + block)
 
         # M ⪰ (1 − ν)·I when H is semidefinite; the rest of the margin is for rounding in P.
-        bounded = shift > 0 and operator.semidefinite is not False and not sketch.indefinite
+        bounded = operator.semidefinite is not False and not sketch.indefinite
         floor = max(0.0, 0.99 - 10 * sketch.nu) if bounded else 0.0
-        super().__init__(run, product, operator.n * math.log(scale) + root.logdet, floor)
+        super().__init__(run, product, operator.n * math.log(shift) + root.logdet, floor)
         self.rank = sketch.rank
-        self._scale = scale
 
     def estimate(self) -> Estimate:
         mean, second, fourth = (float(self.gathered(name).mean()) for name in ("upper", "second", "fourth"))
@@ -43,7 +40,7 @@ class GaussianSampler(Sampler):
             k = self._freedom(mean, second)
             above = max(above, mean * (k / (2 * float(scipy.special.gammaincinv(k / 2, tail))) - 1))
             below = min(below, mean)
-        rounding = rounding_bound(self.run, self._scale * min(1.0, self.smallest), self.offset)
+        rounding = rounding_bound(self.run, self.run.options.shift * min(1.0, self.smallest), self.offset)
         return Estimate(self.offset + mean, std_error, (below, above), (self.truncation, 0.0), rounding)
 
     def _freedom(self, moment: float, doubled: float) -> float:
@@ -53,6 +50,10 @@ class GaussianSampler(Sampler):
     def _start(self, count: int) -> Lanczos:
         lanczos = Lanczos(self.product, self.run.rng.standard_normal((self.run.operator.n, count)))
         lanczos.step()
+        if not self.rank:
+            # Without a preconditioner M = A + I, and ‖M·w‖ estimates the norm that a sketch would have shown.
+            squares = lanczos.squared_norms * (lanczos.alphas[0] ** 2 + lanczos.betas[0] ** 2)
+            check_resolution(self.run, math.sqrt(squares.mean()))
         return lanczos
 
 

@@ -48,7 +48,7 @@ class Sampler(ABC):
                 stop = enough(self.estimate(), float(np.mean(batch.upper - batch.lower)))
                 if last or (stop and lanczos.steps in steps) or self.run.matvecs_left < count:
                     return
-                check = lanczos.steps + 1 + lanczos.steps // 12
+                check = lanczos.steps + 1 + lanczos.steps // (12 if lanczos.steps < 100 else 4)
             lanczos.step()
 
     def retire(self) -> None:

@@ -60,7 +60,7 @@ class Formula:
             extra, a, b = (step.term.degree, step.term.number, 0.0) if step.term else (0, 0.0, 0.0)
             if step.term and (table := step.term.table):
                 # Leave out the octaves that this float type cannot hold.
-                a, b = max(table.low, float(np.finfo(dtype).tiny)), min(table.high, np.finfo(dtype).max / 2)
+                a, b = max(table.low, float(np.finfo(dtype).tiny)), min(table.high, float(np.finfo(dtype).max) / 2)
                 skipped = round(np.log2(a / table.low)) * 2**TABLE_BITS * TABLE_TERMS
                 extra = sum(map(len, tables))
                 tables += [table.coefficients[:TABLE_TERMS], table.coefficients[skipped + TABLE_TERMS :]]

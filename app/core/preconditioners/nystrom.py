@@ -37,6 +37,12 @@ def fits(n: int, rank: int) -> float:
     return 20.0 * n * rank + 32.0 * n * min(rank, _BLOCK) + 64.0 * rank**2
 
 
+def check_resolution(run: Run, norm: float) -> None:
+    """Refuse when ‖A‖_F is so large that rounding in a product with A rivals the I beside it."""
+    if not run.operator.entry_error * norm < 0.5:
+        raise singular(run.options.shift, f"‖H‖/shift is about {norm:.1e}")
+
+
 class Sketch:
     """Y = (A + νI)·Ω and G = ΩᵀY = L·Lᵀ, for an Ω that can gain columns. With B = Y·L⁻ᵀ, Â + νI ≈ B·Bᵀ."""
 
@@ -116,9 +122,7 @@ class Sketch:
     def _start(self) -> None:
         """Set ν from ‖A‖_F, which the first columns estimate."""
         self._norm = float(np.linalg.norm(self._Y)) / math.sqrt(self._Y.shape[1])
-        noise = self._run.operator.entry_error * self._norm
-        if not noise < 0.5:
-            raise singular(self._run.options.shift, f"‖H‖/shift is about {self._norm:.1e}")
+        check_resolution(self._run, self._norm)
         self._raise_nu(max(EPS * self._norm, 1e-100))
 
     def _raise_nu(self, nu: float) -> None:

@@ -1,0 +1,1 @@
+"""One script a question. Run each from the project root, as `python -m benchmarks.NAME --help`."""

@@ -1,0 +1,64 @@
+"""What the benchmarks share: arguments, timed requests, memory readings and tables."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+
+def arguments(description, *, data=False, **defaults):
+    """Parse the command line. Each keyword becomes an option with that default."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    if data:
+        parser.add_argument("--data", type=Path, help="a folder of real data, laid out as docs/benchmarks.md says")
+    for name, default in defaults.items():
+        many = isinstance(default, list)
+        kind = type(default[0] if many else default)
+        parser.add_argument(
+            f"--{name}", type=kind, nargs="*" if many else None, default=default, help="%(default)s"
+        )
+    return parser.parse_args()
+
+
+def timed(function):
+    started = time.perf_counter()
+    value = function()
+    return value, time.perf_counter() - started
+
+
+def ask(server, body):
+    """The result, with `elapsed`: seconds from the first byte sent to the last received."""
+    content = json.dumps(body).encode()
+    return _result(lambda: server.client.post("/v1/logdet", content=content))
+
+
+def upload(server, content, **fields):
+    return _result(lambda: server.client.post("/v1/logdet/upload", files={"matrix": content}, data=fields))
+
+
+def _result(send):
+    response, elapsed = timed(send)
+    if response.is_error:
+        raise RuntimeError(response.text)
+    return response.json() | {"elapsed": elapsed}
+
+
+def peak_gigabytes(server):
+    """The high-water marks of resident memory, added over the server and all its workers (Linux)."""
+    total = 0
+    for pid in (server.pid, *(worker.pid for worker in server.workers())):
+        status = Path(f"/proc/{pid}/status").read_text()
+        total += int(status.split("VmHWM:")[1].split()[0])
+    return total * 1024 / 1e9
+
+
+def header(*names):
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )

@@ -1,0 +1,116 @@
+"""Other ways to the same number. Each takes a finished matrix, and returns its answer and the seconds it took.
+
+Imports are local, and each peer runs in a forked process, so that none inherits another's thread pool.
+"""
+
+import multiprocessing
+import warnings
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from benchmarks.harness import timed
+
+
+def isolated(peer, matrix, limit, **settings):
+    """The peer's answer and time; or a word for what went wrong, and None."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=lambda: sender.send(peer(matrix, **settings)))
+    process.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else (f"over {limit:.0f} s", None)
+    except EOFError:
+        return "crashed", None
+    finally:
+        process.kill()
+        process.join()
+
+
+def cholesky(matrix, block=12000):
+    """SciPy's factorisation alone. Threaded OpenBLAS can crash on a large one, so that goes in blocks."""
+    n, copy = len(matrix), np.array(matrix.T, order="F")
+    total = seconds = 0.0
+    width = -(-n // -(-n // block))
+    edges = [slice(start, min(start + width, n)) for start in range(0, n, width)]
+
+    def clocked(routine, *operands, **options):
+        # Copying blocks to and fro is not the factorisation's work.
+        nonlocal seconds
+        operands = [np.asfortranarray(x) if isinstance(x, np.ndarray) else x for x in operands]
+        value, elapsed = timed(lambda: routine(*operands, **options))
+        seconds += elapsed
+        return value
+
+    blas = scipy.linalg.blas
+    for k, pivot in enumerate(edges):
+        factor = clocked(
+            scipy.linalg.cholesky, copy[pivot, pivot], lower=True, overwrite_a=True, check_finite=False
+        )
+        total += 2 * np.log(factor.diagonal()).sum()
+        below = [
+            (rows, clocked(blas.dtrsm, 1.0, factor, copy[rows, pivot], side=1, lower=1, trans_a=1, overwrite_b=1))
+            for rows in edges[k + 1 :]
+        ]
+        for index, (rows, left) in enumerate(below):
+            copy[rows, rows] = clocked(blas.dsyrk, -1.0, left, 1.0, copy[rows, rows], lower=1, overwrite_c=1)
+            for columns, right in below[:index]:
+                update = (-1.0, left, right, 1.0, copy[rows, columns])
+                copy[rows, columns] = clocked(blas.dgemm, *update, trans_b=1, overwrite_c=1)
+    return total, seconds
+
+
+def gpytorch(matrix, shift, rank=15, steps=20, probes=10, tolerance=1.0):
+    """The defaults are GPyTorch's own. It gets float32, its usual and faster type."""
+    import torch
+    from gpytorch import settings
+    from linear_operator import to_linear_operator
+
+    warnings.simplefilter("ignore")
+    torch.manual_seed(0)
+    kernel = torch.from_numpy(matrix.astype(np.float32))
+    kernel.diagonal().sub_(shift)
+    operator = to_linear_operator(kernel).add_diagonal(torch.tensor(shift))
+    with (
+        torch.no_grad(),
+        settings.max_preconditioner_size(rank),
+        settings.max_lanczos_quadrature_iterations(steps),
+        settings.num_trace_samples(probes),
+        settings.cg_tolerance(tolerance),
+    ):
+        return timed(lambda: float(operator.logdet()))
+
+
+def imate(matrix, **settings):
+    import imate as library
+
+    if scipy.sparse.issparse(matrix):
+        matrix = scipy.sparse.csr_matrix(matrix)
+    else:
+        matrix = matrix.astype(np.float32)
+    return timed(lambda: float(library.logdet(matrix, method="slq", seed=0, **settings)))
+
+
+def splu(matrix):
+    columns = scipy.sparse.csc_array(matrix)
+    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    factors, seconds = timed(lambda: scipy.sparse.linalg.splu(columns, **symmetric))
+    return float(np.log(factors.U.diagonal()).sum()), seconds
+
+
+def cholmod(matrix):
+    import cvxopt
+    from cvxopt import cholmod as library
+
+    lower = scipy.sparse.tril(matrix, format="coo")
+    given = cvxopt.spmatrix(lower.data, lower.row.astype(int), lower.col.astype(int), size=lower.shape)
+
+    def factorise():
+        factor = library.symbolic(given)
+        library.numeric(given, factor)
+        return 2 * float(np.log(library.diag(factor)).sum())
+
+    return timed(factorise)

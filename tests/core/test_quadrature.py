@@ -1,0 +1,59 @@
+"""Lanczos and its two quadrature rules, against eigendecompositions."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.core.lanczos import Lanczos
+from app.core.quadrature import NonPositiveRitzError, integrate
+
+
+def run(eigenvalues, steps, probes=5, seed=0):
+    block = np.random.default_rng(seed).standard_normal((len(eigenvalues), probes))
+    lanczos = Lanczos(lambda vectors: eigenvalues[:, None] * vectors, block)
+    for _ in range(steps):
+        lanczos.step()
+    return lanczos, block
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.floats(0.1, 8), st.integers(1, 80), st.integers(1, 20), st.sampled_from([0.0, 0.99]), st.integers(0, 2**32)
+)
+def test_gauss_and_radau_bracket_the_quadratic_form(decades, steps, probes, floor, seed):
+    eigenvalues = 10 ** (decades * np.random.default_rng(seed).random(300) ** 3)
+    lanczos, block = run(eigenvalues, steps, probes, seed)
+    bounds, truth = integrate(lanczos, floor), np.log(eigenvalues) @ block**2
+    assert np.all(bounds.lower <= truth + 1e-5)
+    assert np.all(truth <= bounds.upper + 1e-5)
+
+
+def test_the_bracket_closes_and_the_moments_are_right():
+    eigenvalues = np.linspace(1, 20, 500)
+    lanczos, block = run(eigenvalues, 50)
+    bounds, logs = integrate(lanczos, 0.99), np.log(eigenvalues)
+    expected = {"lower": logs, "upper": logs, "second": logs**2, "fourth": logs**4, "inverse": 1 / eigenvalues}
+    for name, values in expected.items():
+        np.testing.assert_allclose(getattr(bounds, name), values @ block**2, rtol=1e-10)
+
+
+def test_steps_past_a_breakdown_change_nothing():
+    eigenvalues = np.repeat([1.0, 7.0], 50)
+    lanczos, block = run(eigenvalues, 6)
+    assert lanczos.exhausted
+    bounds = integrate(lanczos, 0.99)
+    np.testing.assert_allclose([bounds.lower, bounds.upper], [np.log(eigenvalues) @ block**2] * 2)
+
+
+def test_a_ritz_value_under_the_floor_voids_it():
+    eigenvalues = np.geomspace(0.01, 5, 200)
+    lanczos, block = run(eigenvalues, 6)
+    bounds = integrate(lanczos, 0.99)
+    assert bounds.floor == 0
+    assert np.all(bounds.lower <= np.log(eigenvalues) @ block**2)
+
+
+def test_a_negative_ritz_value_is_never_clipped():
+    with pytest.raises(NonPositiveRitzError):
+        integrate(run(np.linspace(-1, 5, 200), 10)[0], 0.99)
