@@ -31,12 +31,7 @@ def main():
                     continue
                 diagnostics = result["diagnostics"]
                 error = abs(result["logdet"] - problem.truth) / (problem.body["rtol"] * abs(result["logdet"]))
-                # The oracle rounds too.
-                covered = covers(
-                    result,
-                    problem.truth,
-                    diagnostics["rounding_bound"] if diagnostics["strategy"] == "exact" else 0,
-                )
+                covered = covers(result, problem.truth, problem.slack)
                 groups[diagnostics["strategy"]].append((covered, result["converged"], error))
                 plan = [
                     diagnostics[key]

@@ -85,9 +85,7 @@ def main():
             row(name, method, setting, *((seconds, error, baseline / seconds) if seconds else (error, "–", "–")))
             runs += [(name, method, seconds, error)] if seconds else []
     for rtol, ratios in speedups.items():
-        print(
-            f"rtol {rtol:.0e}: geometric mean {scipy.stats.gmean(ratios):.1f} times Cholesky, least {min(ratios):.1f}"
-        )
+        print(f"rtol {rtol:.0e}: geometric mean ratio {scipy.stats.gmean(ratios):.1f}, least {min(ratios):.1f}")
     if options.plot:
         time_against_error(runs, Path(options.plot))
 

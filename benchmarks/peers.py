@@ -87,10 +87,7 @@ def gpytorch(matrix, shift, rank=15, steps=20, probes=10, tolerance=1.0):
 def imate(matrix, **settings):
     import imate as library
 
-    if scipy.sparse.issparse(matrix):
-        matrix = scipy.sparse.csr_matrix(matrix)
-    else:
-        matrix = matrix.astype(np.float32)
+    matrix = scipy.sparse.csr_matrix(matrix) if scipy.sparse.issparse(matrix) else matrix.astype(np.float32)
     return timed(lambda: float(library.logdet(matrix, method="slq", seed=0, **settings)))
 
 

@@ -14,6 +14,12 @@ class Problem:
     body: dict
     truth: float
 
+    @property
+    def slack(self):
+        """The oracle's own rounding: at small shifts it can exceed that of the routes it checks."""
+        n = len(self.body["points"]) if "points" in self.body else self.body["matrix"]["n"]
+        return 1e-15 * n / (self.body["shift"] or 1e-3)
+
 
 def kernel_problem(rng, n):
     dimension = int(rng.choice([1, 2, 2, 3, 5, 10]))

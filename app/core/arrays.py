@@ -16,7 +16,7 @@ _CACHE_LINE = 64
 
 def row_spans(n: int, width: int) -> list[slice]:
     """Tasks over n rows that each hold enough numbers to outweigh handing them to a thread."""
-    return spans(n, max(512, round_up(2**17 // max(width, 1), 8)))
+    return spans(n, max(1024, round_up(2**18 // max(width, 1), 8)))
 
 
 def round_up(value: int, multiple: int) -> int:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 #: Less than planning would cost.
 NEGLIGIBLE = 0.05
 
-_FLOP = 1 / 75e9
+_FLOP = 1 / 65e9
 
 
 def dense_cholesky(n: int) -> float:
-    return _FLOP * n**3 / 3 + 6e-9 * n**2
+    return _FLOP * n**3 / 3 + 1.2e-8 * n**2
 
 
 def sparse_cholesky(flops: float, front_entries: float) -> float:
@@ -22,7 +22,7 @@ def sparse_cholesky(flops: float, front_entries: float) -> float:
 
 
 def ordering(entries: int, separator_entries: float) -> float:
-    return 3e-7 * entries + 3e-8 * separator_entries
+    return 4e-7 * entries + 6e-8 * separator_entries
 
 
 def fsai(entries: int) -> float:
@@ -39,24 +39,25 @@ class KernelCosts:
     n: int
     #: The cost of an entry, with a two-dimensional RBF kernel's as 1.
     work: float
+    dimension: int
     itemsize: int
 
     def product(self, entries: int) -> float:
         """With 16 probes."""
-        return self._scaled(entries * (0.85 + 0.45 * self.work) * 1e-9)
+        return self._scaled(entries * (1.0 + 0.55 * self.work) * 1e-9)
 
     def factor(self, rank: int) -> float:
-        return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 8e-9))
+        return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 1.4e-8))
 
     def gram(self, rank: int) -> float:
-        return self._scaled(_FLOP * 1.3 * self.n * rank**2) + _FLOP * rank**3
+        return self._scaled(_FLOP * 1.3 * self.n * rank**2) + 2 * _FLOP * rank**3
 
     def vecchia(self, rank: int, width: int) -> float:
-        search = self.n * width * 5e-8 * (1 + self.work)
-        return search + self._scaled(self.n * width * (width * (1.5e-9 + 3e-11 * rank) + 1e-10 * rank))
+        search = self.n * (width + 12) * 1e-7 * min(3.5, max(1.0, self.dimension / 2))
+        return search + self._scaled(self.n * width * (width * (5e-9 + 2.2e-11 * rank) + 3e-10 * rank))
 
     def apply(self, rank: int, width: int) -> float:
-        return self._scaled(self.n * (1.5e-9 * rank + 3e-9 * width + 1.5e-7))
+        return self._scaled(self.n * (4.5e-9 * rank + 6e-9 * width + 3e-7))
 
     def _scaled(self, float64_cost: float) -> float:
         return float64_cost * self.itemsize / 8

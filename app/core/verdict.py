@@ -87,4 +87,6 @@ def _remedy(run: Run, estimate: Estimate, tolerance: float) -> str:
         return "Raise `lanczos_steps`, or leave it out."
     if run.options.budget:
         return "Raise `budget`, or leave it out."
+    if run.options.time_limit:
+        return "Raise `time_limit`, or loosen the tolerance."
     return "Loosen the tolerance, or allow the service more memory."

@@ -7,37 +7,49 @@ They only steer the plan: the interval comes from the run itself.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.core.auto.refine import MAX_PROBES
 
-SURVEYED_WIDTHS = (16, 32, 64)
+SURVEYED_WIDTHS = (16, 32, 64, 128, 256)
 BATCH = 16
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Σ log(conditional variance) over all n points, estimated at each of the surveyed widths."""
+    """Σ log(conditional variance) over all n points, estimated at three or more of the surveyed widths."""
 
     n: int
     rank: int
     sums: tuple[float, ...]
+    #: How many points one is correlated with: the mean over rows of Σ_j H_ij² / H_ii².
+    reach: float
 
     def gap(self, width: int) -> float:
-        """Each doubling of the neighbours closes the gap by about the same factor."""
-        first, second = (max(self.sums[k] - self.sums[k + 1], 1e-12 * self.n) for k in (0, 1))
-        factor = min(0.78, max(0.2, second / first))
-        return float(second / (1 - factor) * factor ** math.log2(width / SURVEYED_WIDTHS[1]))
+        """Past the surveyed widths, each doubling is taken to close the gap by the same factor as the last."""
+        gains = np.maximum(-np.diff(self.sums), 1e-12 * self.n)
+        factor = min(0.7, max(0.2, gains[-1] / gains[-2]))
+        tail = (gains[-2] + gains[-1]) * factor**2 / (1 - factor**2)
+        gaps = tail + np.append(np.cumsum(gains[::-1])[::-1], 0)
+        doublings = math.log2(width / SURVEYED_WIDTHS[0])
+        within = math.exp(np.interp(doublings, np.arange(len(gaps)), np.log(gaps)))
+        return float(within * factor ** max(0, doublings - len(gains)))
 
     def products(self, width: int, tolerance: float) -> float:
         """Block products, of BATCH probes each, to reach the tolerance."""
         gap = self.gap(width)
         share = gap / self.n
         # What the control variate leaves of a probe's variance: the curvature of log, and the low-rank part.
-        left = 8 * share + 2 * self.rank / self.n
+        left = 8 * share + 1.5 * self.rank / self.n
         plain = 2.4 * math.sqrt(3.4 * gap / BATCH)
         controlled = plain * 0.85 * math.sqrt(left / (1 + left))
 
+        # Correlations that reach past the neighbours, and that the rank has not removed, stretch M's spectrum.
+        stretch = min(self.reach, self.n / max(self.rank, 1)) / width
+        rate = math.log1p(0.32 * share**-0.64 * max(stretch, 1) ** -0.3)
+
         def steps(room: float) -> float:
-            return max(2.0, 1.4 + math.log(4 * gap / room) / math.log1p(0.4 / math.sqrt(share)))
+            return max(2.0, 1.0 + math.log(4 * gap / room) / rate)
 
         if plain < 0.6 * tolerance:
             return steps(tolerance - plain)

@@ -10,17 +10,16 @@ from app.core.auto.forecast import BATCH
 from app.core.auto.planner import Plan, Planner
 from app.core.auto.refine import Refinement
 from app.core.estimate import Estimate
-from app.core.estimators.rademacher import FEWEST_PROBES, System
+from app.core.estimators.rademacher import FEWEST_PROBES, System, signs
 from app.core.exact.routes import dense_route
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
-from app.core.operators.stored import sparse_times
 from app.core.preconditioners.vecchia import BreakdownError, Vecchia, identity_plus_root
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
-from app.core.tall import gram, inner
+from app.core.tall import gram
 
 
 class KernelAuto:
@@ -56,9 +55,11 @@ class KernelAuto:
             if not plan.width:
                 outcome, overrun = self._bracket(planner), 1.0
             else:
-                patience = self._ceiling if last_try else min(self._ceiling, 4 * plan.cost)
+                patience = (
+                    self._ceiling if last_try or run.options.time_limit else min(self._ceiling, 4 * plan.cost)
+                )
                 outcome, overrun = self._quadrature(planner, plan, patience)
-            if (run.met(outcome.estimate) and outcome.proven) or not overrun or run.time_spent(0.4):
+            if (run.met(outcome.estimate) and outcome.proven) or not overrun:
                 break
             planner.correction = overrun
             planner.aim(outcome.estimate.value, float32=bool(plan.width))
@@ -102,6 +103,12 @@ class KernelAuto:
             precision=precision.name,
         )
         system = self._system(planner, P, plan)
+        if noise.all():
+            # Should time run out before the first probe: log det P bounds above, and the noise alone below.
+            spread = max(0.0, P.logdet - float(np.log(noise).sum()))
+            run.offer(
+                Outcome(Estimate(system.offset, truncation=(spread, 0.0), rounding=system.rounding), diagnostics)
+            )
         refinement = Refinement(run, system, diagnostics, lambda expected: expected > patience)
         outcome = refinement.finish()
         if outcome is None:
@@ -118,11 +125,8 @@ class KernelAuto:
             result += noise * block
             return result
 
-        def control(probes: Floats) -> Floats:
-            spread, along = sparse_times(P.G_t, probes), inner(P.B, probes).astype(np.float64)
-            forms: Floats = np.einsum("ij,ij->j", spread, covariance(spread), dtype=np.float64)
-            forms -= np.einsum("ij,ij->j", along, along) + operator.n
-            return forms
+        def excess(count: int) -> Floats:
+            return P.excess(signs(self._run.rng, plan.rank, count), covariance)
 
         definite = bool(noise.all())
         return System(
@@ -130,7 +134,7 @@ class KernelAuto:
             dtype=precision.dtype,
             product=lambda block: P.apply(covariance(P.apply_transposed(block))),
             offset=self._covariance.offset + P.logdet,
-            control=control if plan.rank else None,
+            excess=excess if plan.rank else None,
             rounding=precision.entry_error * P.sensitivity,
             rounding_at_most=precision.entry_error * planner.sensitivity,
             skipped=1.1 * planner.inverse_norm * precision.tiling.skipped,

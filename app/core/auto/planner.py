@@ -18,7 +18,7 @@ from app.core.resources import memory
 from app.core.run import Run
 
 _WIDTHS = (16, 32, 48, 64, 96, 128)
-_SAMPLE = 192
+_WIDE_SURVEYS_FROM = 50_000
 # Shares of the tolerance that may go to skipped tiles and to float32.
 _SKIPPED_SHARE, _FLOAT32_SHARE = 0.08, 0.2
 # Bytes a preconditioner may take freely. More has to be earned, at this cost for each further gigabyte.
@@ -44,9 +44,11 @@ class Planner:
     def __init__(self, run: Run, covariance: Covariance, operator: KernelOperator) -> None:
         self._run, self._noise, self._operator, n = run, covariance.noise, operator, operator.n
         self.neighbourhoods = Neighbourhoods(operator)
-        size = min(_SAMPLE, max(32, n // 32))
-        sample = ((np.arange(size) + run.rng.random(size)) * (n / size)).astype(np.int64)
-        self._sample = [self.neighbourhoods.of(sample, width) for width in SURVEYED_WIDTHS]
+        sample, self._weights = self.neighbourhoods.sample(min(512, max(48, n // 64)), run.rng)
+        self._reach = _reach(operator, run.rng)
+        # With many points to a lengthscale the gains level off and then resume, which only wide surveys show.
+        widths = SURVEYED_WIDTHS if n >= _WIDE_SURVEYS_FROM else SURVEYED_WIDTHS[:3]
+        self._sample = [self.neighbourhoods.of(sample, width) for width in widths]
         self._surveys = [self._survey(operator.precision, np.empty((n, 0)))]
         #: Σ H_ii / noise_i bounds how much relative errors in the entries are magnified.
         self.sensitivity = float(np.sum(operator.diagonal / self._noise + 1)) if self._noise.all() else math.inf
@@ -75,7 +77,9 @@ class Planner:
         """The cheapest plan found. `ceiling` is the cost of the route to beat, and bounds the search."""
         spent, improved = 0.0, True
         best = self._cheapest(self._surveys[0])
-        while best.width and not self.factor.exhausted:
+        # At a pivot the factor leaves only the noise, which has to stand clear of rounding.
+        noisy = bool(np.all(self._noise > 1e-13 * self._operator.diagonal))
+        while noisy and not self.factor.exhausted:
             rank = self.factor.F.shape[1]
             wider = max(64, 2 * rank) if rank < 512 else round_up(int(1.4 * rank), 64)
             price = self._costs.factor(wider) - self._costs.factor(rank)
@@ -103,8 +107,6 @@ class Planner:
 
     def bracket_width(self) -> float:
         """By Hadamard's inequality, what the factor leaves adds at most this to the log-determinant."""
-        if not self._noise.all():
-            return math.inf
         return float(np.log1p(np.maximum(self.factor.residual, 0) / self._noise).sum())
 
     @property
@@ -113,17 +115,24 @@ class Planner:
 
     @property
     def _costs(self) -> costs.KernelCosts:
-        return costs.KernelCosts(self._operator.n, self._operator.formula.work, self.precision.features.itemsize)
+        return costs.KernelCosts(
+            self._operator.n,
+            self._operator.formula.work,
+            int(self._operator.formula.spatial.sum()),
+            self.precision.features.itemsize,
+        )
 
     def _survey(self, precision: Precision, factor: Floats) -> Survey:
         sums: list[float] = []
+        # A wide survey of a wide factor would cost more than it saves.
+        sample = self._sample if factor.shape[1] <= 256 else self._sample[:3]
         for_each(
             lambda found: regress(precision, self._noise, factor, *found).variances,
-            self._sample[::-1],
-            lambda _, variances: sums.insert(0, self._operator.n * float(np.log(variances).mean())),
+            sample[::-1],
+            lambda _, variances: sums.insert(0, float(self._weights @ np.log(variances))),
         )
-        self._operator.work.entries += sum(members.size * members.shape[1] for members, _ in self._sample)
-        return Survey(self._operator.n, factor.shape[1], tuple(sums))
+        self._operator.work.entries += sum(members.size * members.shape[1] for members, _ in sample)
+        return Survey(self._operator.n, factor.shape[1], tuple(sums), self._reach)
 
     def _cheapest(self, survey: Survey) -> Plan:
         rank, limit = survey.rank, self._run.options.time_limit or math.inf
@@ -147,3 +156,11 @@ class Planner:
         if needed > 0.7 * memory():
             return 1e12 * needed
         return max(0.0, needed - _FREE_BYTES) * 1e-9 * _COST_OF_A_GIGABYTE
+
+
+def _reach(operator: KernelOperator, rng: np.random.Generator) -> float:
+    rows, total = np.empty((4, operator.n)), 0.0
+    for start in rng.integers(max(1, operator.n - 4), size=4):
+        operator.read(int(start), 0, rows)
+        total += float(np.square(rows / operator.diagonal.mean()).sum())
+    return max(1.0, total / 16)

@@ -73,7 +73,7 @@ class Refinement:
         spare = room - estimate.sampling[0]
         goal = max(spare if spare > room / 10 else room / 5, estimate.rounding / 10)
         goal = goal if self.proven else min(goal, _PROOF_OF_DEFINITENESS)
-        if truncation <= goal:
+        if truncation <= goal or (self._run.met(estimate) and self.proven):
             self._last_check = (0, math.inf)
             return True
 

@@ -21,8 +21,8 @@ from app.core.resources import require_memory
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
 
-# Products that an easy matrix needs, at the least.
-_HOPED_STEPS = 25
+# Lanczos steps to hope for on a diagonally dominant matrix, and on any other.
+_HOPED_STEPS = {True: 25, False: 150}
 
 
 class SparseAuto:
@@ -40,7 +40,7 @@ class SparseAuto:
 
     def solve(self) -> Outcome:
         run, n, nnz = self._run, self._operator.n, self._matrix.nnz
-        hoped = costs.fsai(nnz) + _HOPED_STEPS * costs.sparse_step(n, nnz)
+        hoped = costs.fsai(nnz) + _HOPED_STEPS[bool(self._operator.semidefinite)] * costs.sparse_step(n, nnz)
         forecast = self._ordering_cost + costs.sparse_cholesky(self._flops, 0)
         if forecast < max(3 * hoped, costs.NEGLIGIBLE) and self._exact.price(run) < max(
             4 * hoped, costs.NEGLIGIBLE
@@ -61,7 +61,9 @@ class SparseAuto:
         return self._exact.take(run, "Quadrature would take longer to reach the tolerance.")
 
     def _give_up(self, expected: float) -> bool:
-        return expected > 2 * self._ordering_cost and expected > self._exact.price(self._run)
+        """Pays for the ordering only once quadrature is expected to cost several times as much."""
+        worth_a_look = self._ordering_cost + min(3 * self._ordering_cost, costs.sparse_cholesky(self._flops, 0))
+        return expected > worth_a_look and expected > self._exact.price(self._run)
 
     def _system(self) -> System:
         run, n = self._run, self._operator.n

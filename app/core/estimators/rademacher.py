@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import DTypeLike
 
-from app.core.arrays import EPS, Floats
+from app.core.arrays import EPS, Floats, Integers
 from app.core.estimate import Estimate
 from app.core.estimators.sampler import Sampler
 from app.core.lanczos import Lanczos, Product
@@ -27,8 +27,8 @@ class System:
     dtype: DTypeLike
     product: Product
     offset: float
-    #: wᵀ·(N − I)·w for each probe, for an N near M whose trace is n. None where M itself has that trace.
-    control: Callable[[Floats], Floats] | None = None
+    #: Draws independent unbiased estimates of trace(M − I), a product each. None where that trace is 0.
+    excess: Callable[[int], Floats] | None = None
     #: The rounding error if M were I, and a bound on it that holds for any M.
     rounding: float
     rounding_at_most: float = math.inf
@@ -48,13 +48,14 @@ class RademacherSampler(Sampler):
         super().__init__(run, system.product, system.offset, floor=0.0, margin=system.margin)
         self.system = system
         self._controls: list[Floats] = []
-        self._latest = np.empty((0, 0))
+        # wᵀ·(M − I)·w for the newest batch, which its first Lanczos step gave.
+        self._forms = np.empty(0)
 
     def buy_control(self) -> None:
-        """Spend a product on the newest batch's control variate, where it is not free."""
-        missing = len(self._controls) == len(self.batches) - 1
-        if self.system.control and missing and self.run.matvecs_left >= self._latest.shape[1]:
-            self._controls.append(self.system.control(self._latest))
+        """Centre the newest batch's control variate, where that takes a product."""
+        missing, count = len(self._controls) == len(self.batches) - 1, len(self._forms)
+        if self.system.excess and missing and self.run.matvecs_left >= count:
+            self._controls.append(self._forms - self.system.excess(count))
 
     def estimate(self) -> Estimate:
         system, values = self.system, self.gathered("upper")
@@ -74,18 +75,25 @@ class RademacherSampler(Sampler):
         margin = _CAUTION * quantile * std_error
         magnified = max(1.0, float(self.gathered("inverse").mean()) / system.n)
         rounding = min(system.rounding * magnified, system.rounding_at_most) + 8 * EPS * abs(self.offset)
-        truncation = (self.truncation + system.skipped, system.skipped)
-        return Estimate(self.offset + mean, std_error, (margin, margin), truncation, rounding)
+        # With its node near the spectrum the bracket is tight enough for the truth to lie well inside it.
+        lean = 0.2 * self.truncation if system.margin else 0.0
+        truncation = (self.truncation - lean + system.skipped, lean + system.skipped)
+        return Estimate(self.offset + mean - lean, std_error, (margin, margin), truncation, rounding)
 
     def _start(self, count: int) -> Lanczos:
         n = self.system.n
-        bits = np.unpackbits(self.run.rng.integers(256, size=-(-n * count // 8), dtype=np.uint8), count=n * count)
-        self._latest = (2 * bits.view(np.int8) - 1).astype(self.system.dtype).reshape(n, count)
-        lanczos = Lanczos(self.product, self._latest)
+        lanczos = Lanczos(self.product, signs(self.run.rng, n, count).astype(self.system.dtype))
         lanczos.step()
-        if self.system.control is None:
-            self._controls.append(n * (lanczos.alphas[0] - 1))
+        self._forms = n * (lanczos.alphas[0] - 1)
+        if self.system.excess is None:
+            self._controls.append(self._forms)
         return lanczos
+
+
+def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:
+    size = rows * columns
+    bits = np.unpackbits(rng.integers(256, size=-(-size // 8), dtype=np.uint8), count=size)
+    return (2 * bits.view(np.int8) - 1).reshape(rows, columns)
 
 
 def _regress(values: Floats, controls: Floats) -> tuple[float, float, int] | None:

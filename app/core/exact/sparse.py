@@ -45,6 +45,8 @@ class Analysis:
 
 
 def analyse(matrix: Any) -> Analysis:
+    needed = 40.0 * matrix.nnz + 250.0 * matrix.shape[0]
+    require_memory(needed, "Ordering this sparse matrix", "Allow the service more memory.")
     pattern, order = (matrix.indptr, matrix.indices), _minimum_degree(matrix)
     parent = elimination.elimination_tree(*pattern, order, _inverse(order))
     number = elimination.postorder(parent)

@@ -40,7 +40,7 @@ def markov_logdet(run: Run, operator: KernelOperator) -> Estimate:
 
 def is_low_rank(operator: KernelOperator) -> bool:
     kernel = operator.kernel
-    return (kernel.type == "linear" or kernel.degree == 1) and operator.points.shape[1] + 1 < operator.n
+    return (kernel.type == "linear" or kernel.degree == 1) and 4 * operator.points.shape[1] < operator.n
 
 
 def low_rank_logdet(run: Run, operator: KernelOperator) -> Estimate:

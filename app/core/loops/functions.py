@@ -61,6 +61,22 @@ def excess(_: Any, vector: Any, radius: Any) -> Any:
 
 
 @intrinsic
+def below(_: Any, vector: Any, bound: Any) -> Any:
+    """A bit for each lane that is under the bound, the first lane lowest."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        flags = builder.fcmp_ordered("<", arguments[0], vector.widen(context, builder, arguments[1], bound))
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.int64(vector, bound), build
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, _, arguments: builder.cttz(arguments[0], ir.IntType(1)(True))
+
+
+@intrinsic
 def saturate(_: Any, vector: Any) -> Any:
     """x, held within the range that `decay` accepts."""
     limit = vector.constant(_LARGEST_EXPONENT[vector.dtype.bitwidth])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Floats, Integers
-from app.core.loops.functions import excess
+from app.core.loops.functions import below, excess, lowest_bit
 from app.core.loops.jit import inlined, jit
 from app.core.loops.ordering import select
 from app.core.loops.simd import add_lanes, item, lanes, load, load_long, long_lanes, store, zero, zero_long
@@ -54,10 +54,12 @@ def search(tree: Tree, queries: Integers, visits: int, out: Integers, counts: In
                 continue
             opened += 1
             first = (node - leaves) * TILE
-            _distances(points, first, here, squares)
-            for at in range(TILE):
+            hits = _distances(points, first, here, reach, squares)
+            while hits:
+                at = lowest_bit(hits)
+                hits &= hits - 1
                 keys[np.uintp(found)], labels[np.uintp(found)] = item(squares, at), first + at
-                found += (item(squares, at) < reach) & (item(turn, first + at) < mine)
+                found += item(turn, first + at) < mine
             if found >= (wanted if reach == np.inf else 2 * wanted):
                 select(keys, labels, 0, found, wanted - 1)
                 found, reach = wanted, keys[wanted - 1]
@@ -80,10 +82,14 @@ def _gap(centres: Floats, radii: Floats, node: int, here: Floats) -> float:
 
 
 @inlined
-def _distances(points: Floats, first: int, here: Floats, squares: Floats) -> None:
+def _distances(points: Floats, first: int, here: Floats, reach: float, squares: Floats) -> int:
+    """Fill in the squared distances to one tile. Returns a bit for each that is under `reach`."""
+    hits = 0
     for at in range(0, TILE, long_lanes(points)):
         square = zero_long(points)
         for axis in range(len(points)):
             difference = load_long(points, axis * points.shape[1] + first + at) - item(here, axis)
             square = square + difference * difference
         store(squares, at, square)
+        hits |= below(square, reach) << at
+    return hits

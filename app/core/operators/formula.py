@@ -12,6 +12,7 @@ from app.core.kernel import Kernel
 from app.core.loops import tiles
 from app.core.loops.functions import TABLE_BITS, TABLE_TERMS
 from app.core.operators.terms import Term, term
+from app.core.resources import require_memory
 from app.errors import InputError
 
 # Squared distances at which profiles are sampled for `envelope`.
@@ -108,6 +109,11 @@ class Formula:
         variance = scale * kernel.variance
         if kernel.kernels is None:
             start = sum(term.features.shape[1] for term in self._terms)
+            # Each term has its own features, and they are copied for each order and precision.
+            needed = 48.0 * len(points) * (start + points.shape[1])
+            require_memory(
+                needed, "Scaling the points for each kernel term", "Send fewer points, columns or terms."
+            )
             self._terms.append(new := term(kernel, points))
             self._steps.append(_Step(new.operation, variance, new, slice(start, start + new.features.shape[1])))
             return

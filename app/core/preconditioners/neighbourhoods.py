@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.arrays import Integers, round_up
+from app.core.arrays import Floats, Integers, round_up
 from app.core.loops.neighbours import Tree, search
 from app.core.loops.simd import MAX_LANES
 from app.core.loops.tiles import TILE
@@ -38,7 +38,17 @@ class Neighbourhoods:
             for array, merge in ((low, np.minimum), (high, np.maximum), (earliest, np.minimum)):
                 children = array[2 * leaves : 4 * leaves]
                 array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
+        self._n = n
         self._tree = Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
+        """Points, and weights that make sums over them estimate sums over all.
+
+        Early turns are drawn far more often: they are few, but neighbours serve them worst.
+        """
+        by_turn = np.argsort(self._tree.turn)[: self._n]
+        u = (np.arange(size) + rng.random(size)) / size
+        return by_turn[(self._n * u**3).astype(np.int64)], 3 * u**2 * self._n / size
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""

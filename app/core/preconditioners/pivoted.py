@@ -14,7 +14,10 @@ _BLOCK = 192
 
 
 class PivotedFactor:
-    """Pivots are drawn in blocks, in proportion to the diagonal that is left (Chen, Epperly, Tropp, Webber)."""
+    """Pivots are drawn in blocks, by the diagonal that is left, as in randomly pivoted Cholesky.
+
+    The odds are its square root: stray points keep the largest residuals, and neighbours serve them better.
+    """
 
     def __init__(
         self, operator: KernelOperator, precision: Precision, noise: Floats, rng: np.random.Generator
@@ -33,7 +36,8 @@ class PivotedFactor:
 
     def grow(self, width: int) -> None:
         self.F = self._leading(width)
-        while self.rank < width and not self.exhausted:
+        # The last few columns are not worth a pass of their own.
+        while self.rank < width - width // 64 and not self.exhausted:
             pivots, inverse = self._choose(min(_BLOCK, width - self.rank))
             self.exhausted = not len(pivots)
             if len(pivots):
@@ -57,8 +61,8 @@ class PivotedFactor:
         """Up to `count` pivots, and the inverse of the upper Cholesky factor of their residual."""
         program, features = self._precision.program, self._precision.features
         noise = 256 * np.finfo(self.F.dtype).eps * self._operator.diagonal
-        odds = np.cumsum(np.where(self.residual > 2 * noise, self.residual, 0) * self._weights)
-        draws = np.searchsorted(odds, (1 - self._rng.random(count + count // 2 + 8)) * odds[-1])
+        odds = np.cumsum(np.sqrt(np.where(self.residual > 2 * noise, self.residual, 0)) * self._weights)
+        draws = np.searchsorted(odds, (1 - self._rng.random(count + count // 16 + 4)) * odds[-1])
         candidates = np.unique(draws)
         chosen, known = (
             padded_features(features[:, candidates], features.dtype),

@@ -8,6 +8,7 @@ F approximates H without the noise, unlike a partial Cholesky factor of K itself
 tends to K as the rank passes that of the kernel, rather than as it nears n.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,6 +104,18 @@ class Vecchia:
     def apply_transposed(self, block: Floats) -> Floats:
         return sparse_times(self.G_t, self._correct(block, self._R_plus, self._R))
 
+    def excess(self, probes: Integers, covariance: Callable[[Floats], Floats]) -> Floats:
+        """An unbiased estimate of trace(M − I) from each r×1 probe z, given the product with K.
+
+        M − I = Z·(N − I)·Zᵀ and trace(N − I) = 0, so the trace is −E[uᵀ·(N − I)·u] for u = B·R⁻ᵀ·z. Staying
+        in the span of B makes its variance small.
+        """
+        small = scipy.linalg.solve_triangular(self._R, probes, lower=True, trans="T", check_finite=False)
+        u = times(self.B, small.astype(self.B.dtype, order="C"))
+        spread, along = sparse_times(self.G_t, u), inner(self.B, u)
+        estimates: Floats = _dots(along, along) + _dots(u, u) - _dots(spread, covariance(spread))
+        return estimates
+
     def _correct(self, block: Floats, first: Floats, second: Floats) -> Floats:
         if not self.B.size:
             return block
@@ -110,6 +123,11 @@ class Vecchia:
         small = scipy.linalg.solve_triangular(second, small, lower=True, trans="T", check_finite=False)
         out = times(self.B, small.astype(block.dtype, order="C"))
         return np.subtract(block, out, out=out)
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    dots: Floats = np.einsum("ij,ij->j", left, right, dtype=np.float64)
+    return dots
 
 
 def identity_plus_root(square: Floats) -> Floats:

@@ -1,0 +1,116 @@
+"""The preconditioners that `auto` builds from entries, against dense algebra."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from app.core import Kernel, KernelMatrix
+from app.core.estimators.rademacher import signs
+from app.core.operators.covariance import merge_repeats
+from app.core.operators.kernel import KernelOperator
+from app.core.preconditioners.fsai import fsai
+from app.core.preconditioners.neighbourhoods import Neighbourhoods
+from app.core.preconditioners.pivoted import PivotedFactor
+from app.core.preconditioners.vecchia import Vecchia
+from tests.oracles import dense_logdet, kernel_matrix, random_graph
+
+N, NOISE = 333, 0.05
+
+
+@pytest.fixture(scope="module")
+def problem():
+    points = np.random.default_rng(0).standard_normal((N, 3))
+    operator = KernelOperator(KernelMatrix(Kernel("matern", nu=2.5), points))
+    return operator, kernel_matrix({"type": "matern", "nu": 2.5}, points[operator.order])
+
+
+def factor_of(operator, precision, *widths):
+    factor = PivotedFactor(operator, precision, np.full(N, NOISE), np.random.default_rng(1))
+    for width in widths:
+        factor.grow(width)
+    return factor
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(1, 900), st.sampled_from([1, 2, 5, 20]), st.sampled_from([16, 48]))
+def test_neighbours_are_the_nearest_of_the_earlier_points(n, dimension, width):
+    points = np.random.default_rng(n).standard_normal((n, dimension))
+    operator = KernelOperator(KernelMatrix(Kernel("rbf"), points))
+    members, counts = Neighbourhoods(operator).of(np.arange(n), width)
+    turns = np.array([int(f"{place:020b}"[::-1], 2) for place in range(n)])
+    distances = cdist(points[operator.order], points[operator.order])
+    for point in range(n):
+        earlier, found = np.flatnonzero(turns < turns[point]), members[point, : counts[point]]
+        assert set(found) <= set(earlier)
+        assert set(members[point, counts[point] :]) == {point}
+        nearest = np.sort(distances[point, earlier])[: width - 1]
+        np.testing.assert_allclose(np.sort(distances[point, found]), nearest, atol=1e-5)
+
+
+def test_the_pivoted_factor_lies_under_the_matrix_and_tracks_its_diagonal(problem):
+    operator, H = problem
+    factor = factor_of(operator, operator.precision, 32, 96)
+    left = H - factor.F @ factor.F.T
+    assert factor.rank >= 95
+    assert np.linalg.eigvalsh(left)[0] > -1e-10
+    assert np.linalg.matrix_rank(left, tol=1e-9) == N - factor.rank
+    np.testing.assert_allclose(factor.residual, left.diagonal(), atol=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-9), (np.float32, 5e-3)])
+@pytest.mark.parametrize(("rank", "width"), [(0, 16), (0, 48), (64, 32)])
+def test_vecchia_knows_the_determinant_of_what_it_applies(problem, dtype, error, rank, width):
+    operator, H = problem
+    K, precision = H + NOISE * np.eye(N), operator.at_precision(dtype, 0)
+    F = factor_of(operator, precision, rank).F
+    P = Vecchia(operator, precision, np.full(N, NOISE), F, Neighbourhoods(operator), width)
+    W, G = P.apply(np.eye(N, dtype=dtype)).astype(float), P.G.toarray().astype(float)
+    np.testing.assert_allclose(P.apply_transposed(np.eye(N, dtype=dtype)), W.T, atol=error)
+    np.testing.assert_allclose(W @ (F @ F.T + np.linalg.inv(G.T @ G)) @ W.T, np.eye(N), atol=error)
+    np.testing.assert_allclose((G @ (K - F @ F.T) @ G.T).diagonal(), 1, atol=error)
+    assert P.logdet == pytest.approx(-2 * np.linalg.slogdet(W)[1], abs=error)
+    without_neighbours = dense_logdet(F @ F.T + np.diag((K - F @ F.T).diagonal()), 0)
+    assert dense_logdet(H, NOISE) < P.logdet < without_neighbours
+
+
+def test_the_control_variate_is_centred_on_the_true_trace(problem):
+    operator, H = problem
+    K, F = H + NOISE * np.eye(N), factor_of(operator, operator.precision, 32).F
+    P = Vecchia(operator, operator.precision, np.full(N, NOISE), F, Neighbourhoods(operator), 16)
+    W = P.apply(np.eye(N))
+    # Over the columns of a Hadamard matrix, the mean is exactly the expectation.
+    estimates = P.excess(scipy.linalg.hadamard(32), lambda block: K @ block)
+    assert estimates.mean() == pytest.approx(np.trace(W @ K @ W.T) - N, abs=1e-8)
+    assert abs(estimates.mean()) > 0.01
+
+
+def test_probes_are_fair_signs():
+    probes = signs(np.random.default_rng(0), 10001, 3)
+    assert set(probes.ravel()) == {-1, 1}
+    np.testing.assert_allclose(probes.T.astype(float) @ probes / 10001, np.eye(3), atol=0.05)
+
+
+@pytest.mark.parametrize("degree", [3, 150])
+def test_fsai_gives_a_unit_diagonal_and_an_upper_bound(degree):
+    K = random_graph(200, degree, np.random.default_rng(0), spread=1).toarray() + 0.1 * np.eye(200)
+    K /= np.sqrt(np.outer(K.diagonal(), K.diagonal()))
+    sparse_factor, variances = fsai(scipy.sparse.csr_array(K))
+    G = sparse_factor.toarray()
+    assert not np.triu(G, 1).any()
+    np.testing.assert_allclose((G @ K @ G.T).diagonal(), 1)
+    np.testing.assert_allclose(variances, G.diagonal() ** -2)
+    assert dense_logdet(K, 0) < np.log(variances).sum() < 0
+
+
+def test_merging_repeated_points_keeps_the_determinant():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((40, 2))[rng.integers(40, size=300)]
+    merged = merge_repeats(KernelOperator(KernelMatrix(Kernel("rbf"), points)), NOISE)
+    distinct = kernel_matrix({"type": "rbf"}, merged.operator.points[merged.operator.order])
+    assert len(distinct) == len(np.unique(points, axis=0))
+    expected = dense_logdet(kernel_matrix({"type": "rbf"}, points), NOISE)
+    assert merged.offset + dense_logdet(distinct + np.diag(merged.noise), 0) == pytest.approx(expected, abs=1e-9)

@@ -1,0 +1,66 @@
+"""The README's examples run as written, and give what it shows."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.oracles import covers, dense_logdet, kernel_matrix
+
+README = (Path(__file__).parents[1] / "README.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", README, re.DOTALL | re.MULTILINE)
+
+
+def assert_shown(shown, actual):
+    """The README leaves out some fields, and rounds the rest."""
+    if isinstance(shown, dict):
+        for name, value in shown.items():
+            assert_shown(value, actual[name])
+    elif isinstance(shown, list):
+        for pair in zip(shown, actual, strict=True):
+            assert_shown(*pair)
+    else:
+        assert actual == (pytest.approx(shown, rel=5e-3) if isinstance(shown, float) else shown)
+
+
+def test_the_curl_examples(server, tmp_path):
+    (tmp_path / "stiffness.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 2\n2 1 1\n2 2 2\n"
+    )
+    commands = [block.replace("localhost:8000", server.url) for block in blocks("sh") if "curl" in block]
+    first, matrix, points = (
+        json.loads(subprocess.run(["bash", "-ec", command], cwd=tmp_path, capture_output=True, check=True).stdout)
+        for command in commands
+    )
+    assert_shown(json.loads(blocks("json")[0]), first)
+    kernel = {"type": "matern", "nu": 2.5}
+    assert covers(first, dense_logdet(kernel_matrix(kernel, np.arange(2001) / 100), 0.01))
+    assert matrix["logdet"] == pytest.approx(np.log(3))
+    assert points["logdet"] == pytest.approx(
+        dense_logdet(kernel_matrix({"type": "rbf"}, [[0, 0], [1, 0], [0, 2]]), 0.1)
+    )
+
+
+def test_the_python_example(capsys):
+    (example,) = blocks("python")
+    names = {}
+    exec(example, names)
+    result = names["result"]
+    assert str(result.logdet) in capsys.readouterr().out
+    truth = dense_logdet(kernel_matrix({"type": "matern", "lengthscale": 0.2}, names["points"]), 0.05)
+    assert result.logdet == pytest.approx(truth, rel=2e-3)
+
+
+def test_the_make_targets_and_linked_pages_exist():
+    root = Path(__file__).parents[1]
+    targets = set(re.findall(r"^make (\w+)", README, re.MULTILINE))
+    assert targets == {"run", "test"} <= set(re.findall(r"^(\w+):", (root / "Makefile").read_text(), re.MULTILINE))
+    for page in (root / "README.md", *root.glob("docs/*.md")):
+        for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / link).exists(), (page.name, link)
