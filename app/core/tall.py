@@ -10,25 +10,33 @@ from app.core.parallel import for_each, spans, total
 
 def inner(left: Floats, right: Floats) -> Floats:
     """leftᵀ·right, for n×a and n×b."""
+    padded = _in_panels(left, right)
 
-    def thin(rows: slice) -> Floats:
-        out = aligned_zeros(left.shape[1], right.shape[1], left.dtype)
-        thin_inner(left, right, out, rows.start, rows.stop)
+    def part(rows: slice) -> Floats:
+        if padded is None:
+            return left[rows].T @ right[rows]
+        out = aligned_zeros(left.shape[1], padded.shape[1], left.dtype)
+        thin_inner(left, padded, out, rows.start, rows.stop)
         return out
 
-    task = thin if _is_thin(left, right) else lambda rows: left[rows].T @ right[rows]
-    result: Floats = total(task, row_spans(*left.shape))
+    result: Floats = total(part, row_spans(*left.shape))[:, : right.shape[1]]
     return result
 
 
 def times(tall: Floats, small: Floats) -> Floats:
     """tall·small, for n×a and a×b."""
-    result = aligned_zeros(len(tall), small.shape[1], tall.dtype)
-    whole = len(tall) // 8 * 8 if _is_thin(tall, small) else 0
-    for_each(lambda rows: thin_times(tall, small, result, rows.start, rows.stop), row_spans(whole, tall.shape[1]))
-    rest, out = tall[whole:], result[whole:]
-    for_each(lambda rows: np.matmul(rest[rows], small, out=out[rows]), row_spans(*rest.shape))
-    return result
+    padded, width = _in_panels(tall, small), small.shape[1]
+    result = aligned_zeros(len(tall), width if padded is None else padded.shape[1], tall.dtype)
+
+    def fill(rows: slice) -> None:
+        done = rows.start
+        if padded is not None:
+            done += (rows.stop - rows.start) // 8 * 8
+            thin_times(tall, padded, result, rows.start, done)
+        np.matmul(tall[done : rows.stop], small, out=result[done : rows.stop, :width])
+
+    for_each(fill, row_spans(*tall.shape))
+    return np.ascontiguousarray(result[:, :width])
 
 
 def gram(tall: Floats) -> Floats:
@@ -40,7 +48,10 @@ def gram(tall: Floats) -> Floats:
     return result
 
 
-def _is_thin(tall: Floats, block: Floats) -> bool:
-    alike = tall.dtype == block.dtype and tall.flags.c_contiguous and block.flags.c_contiguous
+def _in_panels(tall: Floats, block: Floats) -> Floats | None:
+    """The block padded for the thin loops; None where they do not apply, or BLAS is the faster."""
     width = block.shape[1]
-    return alike and tall.shape[1] % 8 == 0 and width <= 32 and width % PANEL[8 * block.itemsize] == 0
+    if not (tall.dtype == block.dtype and tall.flags.c_contiguous and tall.shape[1] % 8 == 0 and 4 <= width <= 32):
+        return None
+    spare = -width % PANEL[8 * block.itemsize]
+    return np.ascontiguousarray(np.pad(block, ((0, 0), (0, spare))) if spare else block)

@@ -23,6 +23,7 @@ from app.core.run import Outcome, Run
 
 # Lanczos steps to hope for on a diagonally dominant matrix, and on any other.
 _HOPED_STEPS = {True: 25, False: 150}
+_QUICK = 6 * costs.NEGLIGIBLE
 
 
 class SparseAuto:
@@ -40,11 +41,13 @@ class SparseAuto:
 
     def solve(self) -> Outcome:
         run, n, nnz = self._run, self._operator.n, self._matrix.nnz
-        hoped = costs.fsai(nnz) + _HOPED_STEPS[bool(self._operator.semidefinite)] * costs.sparse_step(n, nnz)
+        dominant = bool(self._operator.semidefinite)
+        hoped = costs.fsai(nnz) + _HOPED_STEPS[dominant] * costs.sparse_step(n, nnz)
         forecast = self._ordering_cost + costs.sparse_cholesky(self._flops, 0)
-        if forecast < max(3 * hoped, costs.NEGLIGIBLE) and self._exact.price(run) < max(
-            4 * hoped, costs.NEGLIGIBLE
-        ):
+        # A few long-range couplings fool the forecast, so a matrix that may be slow to converge is ordered
+        # anyway while that is quick.
+        look = forecast < max(3 * hoped, costs.NEGLIGIBLE) or (not dominant and self._ordering_cost < _QUICK)
+        if look and self._exact.price(run) < max(4 * hoped, costs.NEGLIGIBLE):
             return self._exact.take(run, "The factor has little fill.")
         require_memory(60.0 * nnz + 700.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
         system = self._system()

@@ -12,7 +12,7 @@ from app.core.parallel import for_each, spans, total
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.run import Run
-from app.core.tall import inner, times
+from app.core.tall import gram, inner, times
 
 _BLOCK = 128
 
@@ -112,12 +112,14 @@ class Sketch:
         if not len(values):
             return LowRankRoot(self._Y[:, :0], np.empty((0, 0)), 0.0)
         mix = scipy.linalg.solve_triangular(self._L, vectors / np.sqrt(values + self.nu), lower=True, trans="T")
-        U = times(self._Y, mix)
+        # Zero columns up to a multiple of 8 let the thin loops apply U.
+        rank, spare = len(values), (0, -len(values) % 8)
+        U = times(self._Y, np.pad(mix, ((0, 0), spare)))
         # Through BᵀB the faint columns of U lose orthogonality, and log det P must be that of the P applied.
         # U·R⁻¹ is orthonormal to rounding and keeps the strong directions, which come first.
-        inverse = np.linalg.inv(np.linalg.cholesky(inner(U, U), upper=True))
+        inverse = np.linalg.inv(np.linalg.cholesky(gram(U)[:rank, :rank], upper=True))
         logs = np.log1p(values)
-        return LowRankRoot(U, (inverse * -np.expm1(-logs / 2)) @ inverse.T, float(logs.sum()))
+        return LowRankRoot(U, np.pad((inverse * -np.expm1(-logs / 2)) @ inverse.T, spare), float(logs.sum()))
 
     def _start(self) -> None:
         """Set ν from ‖A‖_F, which the first columns estimate."""
