@@ -31,7 +31,7 @@ def fsai(entries: int) -> float:
 
 def sparse_step(n: int, entries: int) -> float:
     """One Lanczos step on a block whose rows fill a cache line."""
-    return 4e-8 * n + 3e-9 * entries
+    return 1e-3 + 5e-8 * n + 4e-9 * entries
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class KernelCosts:
 
     def factor(self, rank: int) -> float:
         return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 1.4e-8))
+
+    def survey(self, rank: int) -> float:
+        """With the fixed costs of growing the factor to this rank."""
+        return 6e-3 + 2.5e-5 * rank
 
     def gram(self, rank: int) -> float:
         return self._scaled(_FLOP * 1.3 * self.n * rank**2) + 2 * _FLOP * rank**3

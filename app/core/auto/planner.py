@@ -82,13 +82,13 @@ class Planner:
         while noisy and not self.factor.exhausted:
             rank = self.factor.F.shape[1]
             wider = max(64, 2 * rank) if rank < 512 else round_up(int(1.4 * rank), 64)
-            price = self._costs.factor(wider) - self._costs.factor(rank)
+            price = self._costs.factor(wider) - self._costs.factor(rank) + self._costs.survey(wider)
             # The gap can stay flat and then collapse as the rank passes the kernel's, so look on while it is cheap.
             hopeful = spent + price < 0.05 * min(best.cost, ceiling)
             worthwhile = (
                 improved and 2 * price + self._costs.gram(wider) + self._memory_cost(wider, 0) < 0.7 * best.cost
             )
-            affordable = spent + price < (0.3 if best.cost > ceiling else 0.6) * ceiling
+            affordable = spent + price < (0.15 if best.cost > ceiling else 0.3) * ceiling
             roomy = 3 * wider < self._operator.n and self._memory_cost(wider, 0) < best.cost / 2
             if not ((hopeful or worthwhile) and affordable and roomy) or self._run.time_spent(0.25):
                 break

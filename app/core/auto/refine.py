@@ -83,6 +83,8 @@ class Refinement:
         batches = min(self._probes_wanted(estimate), MAX_PROBES) / self._system.batch
         # Convergence speeds up, so an early forecast is trusted only in proportion to the work behind it.
         self.expected = min((more + batches * (steps + more)) * self._system.step_cost, 5 * self.spent)
+        if sampler.controlled:
+            self.expected = max(self.expected, batches * steps * self._system.step_cost)
         self.abandoned = self._give_up(self.expected)
         return self.abandoned
 

@@ -102,9 +102,16 @@ class SparseAuto:
             offset=offset,
             rounding=8 * float(np.finfo(dtype).eps) * sensitivity,
             definite=floor > 1e-12 or bool(run.options.shift and self._operator.semidefinite),
+            floor=0.9 * floor * _least_singular_value(G) ** 2 if floor > 1e-12 else 0.0,
             batch=16 if single else 8,
             step_cost=costs.sparse_step(n, K.nnz),
         )
+
+
+def _least_singular_value(factor: Any) -> float:
+    """Johnson's lower bound: the least of each diagonal entry less the mean of its row's and column's others."""
+    sizes = abs(factor)
+    return max(0.0, float((2 * sizes.diagonal() - (sizes.sum(axis=0) + sizes.sum(axis=1)) / 2).min()))
 
 
 def _unit_diagonal(matrix: Any, diagonal: Floats) -> Any:

@@ -36,7 +36,9 @@ class System:
     skipped: float = 0.0
     #: Whether M is known to be positive definite. If not, Lanczos has to show it.
     definite: bool
-    #: Take M's spectrum to end at this share of the least Ritz value; 0 assumes nothing.
+    #: A lower bound on M's spectrum, or 0.
+    floor: float = 0.0
+    #: Without one, take M's spectrum to end at this share of the least Ritz value; 0 assumes nothing.
     margin: float = 0.0
     #: Probes that a product handles at the price of one, and that price.
     batch: int
@@ -45,11 +47,15 @@ class System:
 
 class RademacherSampler(Sampler):
     def __init__(self, run: Run, system: System) -> None:
-        super().__init__(run, system.product, system.offset, floor=0.0, margin=system.margin)
+        super().__init__(run, system.product, system.offset, system.floor, system.margin)
         self.system = system
         self._controls: list[Floats] = []
         # wᵀ·(M − I)·w for the newest batch, which its first Lanczos step gave.
         self._forms = np.empty(0)
+
+    @property
+    def controlled(self) -> bool:
+        return len(self._controls) == len(self.batches)
 
     def buy_control(self) -> None:
         """Centre the newest batch's control variate, where that takes a product."""
@@ -64,7 +70,7 @@ class RademacherSampler(Sampler):
             float(values.var(ddof=1)) / len(values),
             len(values) - 1,
         )
-        if len(self._controls) == len(self.batches):
+        if self.controlled:
             mean, variance, freedom = _regress(values, np.concatenate(self._controls)) or (
                 mean,
                 variance,
