@@ -151,3 +151,12 @@ def test_a_kernel_that_may_be_indefinite_is_not_trusted_to_neighbours(client):
     body = {"kernel": kernel, "points": points.tolist(), "rtol": 1e-3}
     problem(client.post("/v1/logdet", json=body | {"shift": 0.1}), 422, "not_positive_definite")
     assert covers(answer(client, body, shift=500), dense_logdet(kernel_matrix(kernel, points), 500))
+
+
+def test_points_that_float32_would_merge_under_a_very_rough_kernel(client):
+    rng, kernel = np.random.default_rng(0), {"type": "matern", "nu": 0.1}
+    points = np.tile(rng.standard_normal((1500, 2)), (2, 1)) + 1e-9 * rng.standard_normal((3000, 2))
+    body = {"kernel": kernel, "points": points.tolist(), "shift": 0.05}
+    result = answer(client, body, rtol=1e-2, seed=0, confidence=0.9999)
+    assert result["diagnostics"]["strategy"] == "vecchia"
+    assert covers(result, dense_logdet(kernel_matrix(kernel, points), 0.05))

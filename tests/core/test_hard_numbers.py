@@ -184,3 +184,27 @@ def test_a_determinant_of_one_converges(client):
     result = answer(client, {"matrix": dense([[2, 1], [1, 1]])})
     assert result["converged"]
     assert covers(result, 0)
+
+
+@pytest.mark.parametrize("size", [5e-324, 1e-100, 1e100, 1.7e308])
+@pytest.mark.parametrize(
+    ("kind", "field"),
+    [
+        ("matern", "nu"),
+        ("matern", "lengthscale"),
+        ("rational_quadratic", "alpha"),
+        ("periodic", "period"),
+        ("periodic", "lengthscale"),
+        ("polynomial", "offset"),
+        ("linear", "lengthscale"),
+        ("rbf", "variance"),
+    ],
+)
+def test_extreme_kernel_parameters_are_answered_within_hadamards_bounds_or_refused(client, kind, field, size):
+    body = {"kernel": {"type": kind, field: size}, "shift": 1}
+    for points in ([0, 0.3, 2], [[0, 1], [0.3, 0], [2, 2]]):
+        response = client.post("/v1/logdet", json=body | {"points": points})
+        if response.is_error:
+            assert response.status_code == 422, response.text
+        elif field in ("nu", "alpha", "period") or kind == "matern":
+            assert -1e-9 <= response.json()["logdet"] <= 3 * math.log(2) + 1e-9

@@ -49,12 +49,11 @@ class Planner:
         # With many points to a lengthscale the gains level off and then resume, which only wide surveys show.
         widths = SURVEYED_WIDTHS if n >= _WIDE_SURVEYS_FROM else SURVEYED_WIDTHS[:3]
         self._sample = [self.neighbourhoods.of(sample, width) for width in widths]
-        self._surveys = [self._survey(operator.precision, np.empty((n, 0)))]
+        self._without_rank = first = self._survey(operator.precision, np.empty((n, 0)))
         #: Σ H_ii / noise_i bounds how much relative errors in the entries are magnified.
         self.sensitivity = float(np.sum(operator.diagonal / self._noise + 1)) if self._noise.all() else math.inf
         #: Multiplies forecasts of quadrature, once a run has shown them to be off.
         self.correction = 1.0
-        first = self._surveys[0]
         self.aim(covariance.offset + first.sums[1] - first.gap(SURVEYED_WIDTHS[1]))
 
     def aim(self, logdet: float, *, float32: bool = True) -> None:
@@ -62,8 +61,8 @@ class Planner:
         operator, noise = self._operator, self._noise
         self._guess, self.tolerance = logdet, max(self._run.options.tolerance(logdet) or 0.0, 1e-12)
         rounding = operator.formula.entry_error(float(np.finfo(np.float32).eps)) * self.sensitivity
-        in_range = operator.diagonal.min() > 1e-12 and operator.diagonal.max() < 1e12
-        single = float32 and in_range and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
+        suited = 1e-12 < operator.diagonal.min() <= operator.diagonal.max() < 1e12 and not operator.formula.cusped
+        single = float32 and suited and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
         # |trace(K⁻¹·E)| ≤ ‖K⁻¹‖_F·‖E‖_F, and E must stay small beside the least noise for that to be all.
         self.inverse_norm = float(np.linalg.norm(1 / noise)) if noise.all() else 0.0
         allowed = (
@@ -71,12 +70,11 @@ class Planner:
         )
         self.precision = operator.at_precision(np.float32 if single else np.float64, allowed)
         self.factor = PivotedFactor(operator, self.precision, noise, self._run.rng)
-        del self._surveys[1:]
 
     def plan(self, ceiling: float) -> Plan:
         """The cheapest plan found. `ceiling` is the cost of the route to beat, and bounds the search."""
         spent, improved = 0.0, True
-        best = self._cheapest(self._surveys[0])
+        best = self._cheapest(self._without_rank)
         # At a pivot the factor leaves only the noise, which has to stand clear of rounding.
         noisy = bool(np.all(self._noise > 1e-13 * self._operator.diagonal))
         while noisy and not self.factor.exhausted:
@@ -99,8 +97,7 @@ class Planner:
             if self.factor.exhausted and self.precision.dtype == np.float32:
                 self.aim(self._guess, float32=False)
                 return self.plan(ceiling - spent)
-            self._surveys.append(self._survey(self.precision, self.factor.F))
-            candidate = self._cheapest(self._surveys[-1])
+            candidate = self._cheapest(self._survey(self.precision, self.factor.F))
             improved = candidate.cost + price / 2 < best.cost
             best = min(best, candidate, key=lambda plan: plan.cost)
         return best

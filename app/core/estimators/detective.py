@@ -11,7 +11,7 @@ from app.core.estimate import Estimate, pool
 from app.core.estimators.gaussian import GaussianSampler
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, MAX_STEPS, Method
 from app.core.parallel import spans
-from app.core.preconditioners.nystrom import Sketch, fits
+from app.core.preconditioners.nystrom import Sketch, sketch_bytes
 from app.core.resources import memory
 from app.core.result import Diagnostics, LeaveOneOut, Notice, Switch
 from app.core.run import Outcome, Run
@@ -59,7 +59,7 @@ class Detective:
                 self._method != "slq"
                 and 2 * ell + m - self._sketch.rank <= left
                 and 2 * ell < operator.n
-                and fits(operator.n, 2 * ell) <= memory()
+                and sketch_bytes(operator.n, 2 * ell) <= memory()
                 and not run.time_spent(0.4)
             )
             if can_double and (truncated or self._rank_pays(wanted * sampler.steps, ell)):

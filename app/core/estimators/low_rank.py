@@ -8,7 +8,7 @@ from app.core.estimate import Estimate
 from app.core.estimators.detective import FIRST_RANK
 from app.core.estimators.gaussian import rounding_bound
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS
-from app.core.preconditioners.nystrom import Sketch, fits
+from app.core.preconditioners.nystrom import Sketch, sketch_bytes
 from app.core.resources import memory
 from app.core.result import Diagnostics, Notice
 from app.core.run import Outcome, Run
@@ -29,7 +29,7 @@ def low_rank(run: Run) -> Outcome:
     most = min(options.budget or n, n - 1)
     rank = min(FIRST_RANK, most)
     while not run.met((outcome := run.offer(_bound(run, sketch, rank))).estimate):
-        if rank == most or fits(n, min(2 * rank, most)) > memory() or run.time_spent(0.4):
+        if rank == most or sketch_bytes(n, min(2 * rank, most)) > memory() or run.time_spent(0.4):
             break
         rank = min(2 * rank, most)
     return outcome

@@ -1,7 +1,7 @@
 """A kernel and its points, flattened to the postfix form that tiles evaluate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,8 @@ class _Step:
     operation: int
     variance: float
     term: Term | None = None
-    columns: slice = None  # type: ignore[assignment]  # the term's place among the features
+    #: The term's place among the features.
+    columns: slice = field(default_factory=lambda: slice(0, 0))
 
 
 class Formula:
@@ -50,6 +51,7 @@ class Formula:
         self.work = sum(_WORK.get(t.operation, 1.6) + 0.08 * t.features.shape[1] for t in self._terms)
         # Periodic in the Euclidean distance is no covariance function in two or more dimensions.
         self.semidefinite = None if any(t.operation == tiles.PERIODIC for t in self._terms) else True
+        self.cusped = any(t.cusped for t in self._terms)
         self.diagonal = np.broadcast_to(self._fold(lambda step, term: _diagonal(term)), len(points)).copy()
 
     def program(self, dtype: DTypeLike) -> tiles.Program:
@@ -65,8 +67,7 @@ class Formula:
                 skipped = round(np.log2(a / table.low)) * 2**TABLE_BITS * TABLE_TERMS
                 extra = sum(map(len, tables))
                 tables += [table.coefficients[:TABLE_TERMS], table.coefficients[skipped + TABLE_TERMS :]]
-            columns = step.columns or slice(0, 0)
-            steps.append((step.operation, columns.start, columns.stop, extra))
+            steps.append((step.operation, step.columns.start, step.columns.stop, extra))
             numbers.append((step.variance, a, b))
         return tiles.Program(
             np.array(steps, np.int64),

@@ -37,7 +37,7 @@ def matern(nu: float, s: Floats) -> Floats:
 
 
 def rational_quadratic(alpha: float, s: Floats) -> Floats:
-    values: Floats = np.exp(-alpha * np.log1p(s / 2 / alpha))
+    values: Floats = np.exp(-alpha * np.log1p(np.minimum(s / 2 / alpha, 1e308)))
     return values
 
 
@@ -54,7 +54,7 @@ class Table:
 def tabulate(profile: Profile, parameter: float) -> Table:
     octaves = 2.0 ** np.arange(-1000, 1001)
     # Near 0, 1 − f(s) shrinks no slower than s**ν. Rounding in f itself would hide where it ends.
-    flat = max(-1000, math.floor(-60 / min(parameter, 1.0))) if profile is matern else -60
+    flat = math.floor(-60 / min(max(parameter, 0.06), 1.0)) if profile is matern else -60
     octaves = octaves[flat + 1000 :]
     octaves = octaves[: 1 + np.count_nonzero(profile(parameter, octaves) > _SMALLEST)]
     pieces = 2**TABLE_BITS

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,8 @@ class Term:
     number: float = 0.0
     degree: int = 0
     table: profiles.Table | None = None
+    #: Infinitely steep at distance 0, so that rounding two close points together changes their entry greatly.
+    cusped: bool = False
 
 
 def term(kernel: Kernel, points: Floats) -> Term:
@@ -63,7 +65,7 @@ def _matern(kernel: Kernel, points: Floats, scales: Floats) -> Term:
     closed = {0.5: tiles.MATERN_12, 1.5: tiles.MATERN_32, 2.5: tiles.MATERN_52}
     if nu in closed:
         return Term(closed[nu], features * math.sqrt(2 * nu), lambda s: profiles.matern(nu, s / (2 * nu)))
-    return _tabulated(profiles.matern, nu, features)
+    return replace(_tabulated(profiles.matern, nu, features), cusped=nu < 0.5)
 
 
 def _rational_quadratic(kernel: Kernel, points: Floats, scales: Floats) -> Term:

@@ -32,7 +32,7 @@ class LowRankRoot:
         return np.subtract(block, out, out=out)
 
 
-def fits(n: int, rank: int) -> float:
+def sketch_bytes(n: int, rank: int) -> float:
     """Bytes for Ω in float32, Y and U, the blocks in flight, and the small factors."""
     return 20.0 * n * rank + 32.0 * n * min(rank, _BLOCK) + 64.0 * rank**2
 
@@ -67,7 +67,7 @@ class Sketch:
         if rank <= old:
             return
         require_memory(
-            fits(n, rank),
+            sketch_bytes(n, rank),
             f"A sketch of rank {rank}",
             "Lower `budget`, or send `rtol` to use the method auto.",
         )
