@@ -111,7 +111,7 @@ class Detective:
         self._diagnostics = replace(
             self._diagnostics,
             strategy="one-sample" if one else "mixed",
-            reason=f"From rank {small} to {large} the Nyström error falls {verdict}.",
+            reason=f"From rank {small} to {large} the sketch's error falls {verdict}.",
             leave_one_out=errors,
             switch=switch,
         )
