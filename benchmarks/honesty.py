@@ -15,7 +15,7 @@ from tests.support import serve
 
 
 def main():
-    options = arguments(__doc__, first=0, problems=160, n=5000, seconds=20.0)
+    options = arguments(__doc__, first=0, problems=130, n=4000, seconds=10.0)
     groups = defaultdict(list)
     with (
         serve(LOGDET_WORKERS=1) as free,
