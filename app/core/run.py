@@ -58,6 +58,9 @@ class Run:
         tolerance = self.options.tolerance(estimate.value)
         return tolerance is not None and estimate.reach <= tolerance
 
+    def settled(self, outcome: Outcome) -> bool:
+        return self.met(outcome.estimate) and outcome.proven
+
     def budget_too_small(self, least: int, remedy: str = "") -> InputError:
         return InputError(
             "invalid_request",

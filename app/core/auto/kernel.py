@@ -59,12 +59,11 @@ class KernelAuto:
                     self._ceiling if last_try or run.options.time_limit else min(self._ceiling, 4 * plan.cost)
                 )
                 outcome, overrun = self._quadrature(planner, plan, patience)
-            if (run.met(outcome.estimate) and outcome.proven) or not overrun:
+            if run.settled(outcome) or not overrun:
                 break
             planner.correction = overrun
             planner.aim(outcome.estimate.value, float32=bool(plan.width))
-        finished = run.met(outcome.estimate) and outcome.proven
-        return outcome if finished or self._ceiling == math.inf else None
+        return outcome if run.settled(outcome) or self._ceiling == math.inf else None
 
     def _bracket(self, planner: Planner) -> Outcome:
         """With a nearly complete factor no product is needed: F·Fᵀ ⪯ H bounds below, Hadamard above."""

@@ -59,7 +59,7 @@ class SparseAuto:
         )
         refinement = Refinement(run, system, diagnostics, self._give_up)
         outcome = refinement.finish()
-        if outcome and ((run.met(outcome.estimate) and outcome.proven) or self._exact.price(run) == math.inf):
+        if outcome and (run.settled(outcome) or self._exact.price(run) == math.inf):
             return outcome
         return self._exact.take(run, "Quadrature would take longer to reach the tolerance.")
 
