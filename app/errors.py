@@ -1,5 +1,8 @@
 """The one tree of errors. Each has a stable code, and a detail that names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class LogdetError(Exception):
     """Any failure that is reported to the caller."""
@@ -23,3 +26,16 @@ class TooLargeError(LogdetError):
 
 class ServiceError(LogdetError):
     """The service's own fault."""
+
+
+@contextmanager
+def storing(what: str, setting: str) -> Iterator[None]:
+    """Report a failed write, such as one to a full disk. `setting` names the folder written to."""
+    try:
+        yield
+    except OSError as error:
+        raise ServiceError(
+            "storage_failed",
+            f"The server could not store {what}: {error.strerror}. "
+            f"Try again later, or give the server more room in {setting}.",
+        ) from error

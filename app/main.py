@@ -11,6 +11,7 @@ from app.api.problems import report_problems
 from app.api.routes import router
 from app.api.schema import describe
 from app.api.spool import remove_orphans
+from app.core.resources import memory
 from app.jobs.faults import log
 from app.jobs.pool import open_pool
 from app.settings import load_settings
@@ -25,7 +26,7 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[dict[str, object]]:
         log.warning("%a is not a setting, and has no effect", name)
     remove_orphans()
     async with open_pool(_settings) as pool:
-        yield {"pool": pool, "limits": _settings.limits}
+        yield {"pool": pool, "limits": _settings.limits, "memory": _settings.max_memory_bytes or memory()}
 
 
 app = FastAPIOffline(

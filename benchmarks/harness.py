@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import subprocess
 import time
 from pathlib import Path
 
@@ -34,6 +35,13 @@ def ask(server, body):
 
 def upload(server, content, **fields):
     return _result(lambda: server.client.post("/v1/logdet/upload", files={"matrix": content}, data=fields))
+
+
+def curl(server, route, *options):
+    """As `ask`, for large files: curl takes little of the processor from the server."""
+    command = ["curl", "-sS", "--fail-with-body", "--noproxy", "*", server.url + route, *options]
+    output, elapsed = timed(lambda: subprocess.check_output(command))
+    return json.loads(output) | {"elapsed": elapsed}
 
 
 def _result(send):

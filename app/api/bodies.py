@@ -10,8 +10,8 @@ from app.api.form import split_form
 from app.api.spool import Spool
 from app.errors import InputError
 from app.inputs.limits import LimitName, Limits
-from app.inputs.request import FormBody, JsonBody
-from app.inputs.request_errors import shown
+from app.inputs.request.bodies import FormBody, JsonBody
+from app.inputs.request.errors import shown
 
 _FORM = b"multipart/form-data"
 

@@ -9,8 +9,8 @@ from python_multipart.multipart import parse_options_header
 
 from app.api.spool import Spool
 from app.errors import InputError, TooLargeError
-from app.inputs.request import FormBody
-from app.inputs.request_errors import shown
+from app.inputs.request.bodies import FormBody
+from app.inputs.request.errors import shown
 
 FILE_FIELDS = ("matrix", "points")
 # Text fields are held in memory, so they are bounded apart from the upload.

@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.errors import InputError, LogdetError, ServiceError, TooLargeError
-from app.inputs.request_errors import shown
+from app.inputs.request.errors import shown
 from app.jobs.faults import internal_error
 
 MEDIA_TYPE = "application/problem+json"

@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from app.api import schema
 from app.api.bodies import receive_form, receive_json
 from app.inputs.limits import Limits
-from app.inputs.request import Body
+from app.inputs.request.bodies import Body
 
 router = APIRouter()
 
@@ -25,6 +25,12 @@ async def compute(request: Request) -> Response:
 async def upload(request: Request) -> Response:
     """The same as a multipart form, where `matrix` or `points` is a file."""
     return await _answer(request, receive_form)
+
+
+@router.get("/v1/limits", operation_id="getLimits", summary="The limits in force", tags=["logdet"])
+async def limits(request: Request) -> schema.LimitsInForce:
+    """A request past one of these is refused with status 413."""
+    return schema.LimitsInForce(**vars(request.state.limits), max_memory_bytes=request.state.memory)
 
 
 @router.get("/healthz", operation_id="checkHealth", summary="Liveness", **schema.HEALTH_ROUTE)

@@ -9,8 +9,9 @@ from pydantic_core import core_schema
 
 from app.api import examples
 from app.api.problems import MEDIA_TYPE, Problem
-from app.core import Result
-from app.inputs.request_models import LogdetRequest, UploadForm
+from app.inputs.reading import Column, Input
+from app.inputs.request.models import LogdetRequest, UploadForm
+from app.jobs.task import Result
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
@@ -31,7 +32,38 @@ _RESULT_FIELDS = {
     "seed": "Send this as `seed` to repeat the computation.",
     "diagnostics": "How the number was reached, and the work it took.",
     "warnings": "What happened, and what to send instead.",
+    "input": "What was read from the request or its file.",
 }
+_DESCRIPTIONS: dict[type, dict[str, str]] = {
+    Result: _RESULT_FIELDS,
+    Input: {
+        "kind": "The field that held the data.",
+        "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`.",
+        "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `zip` or `tar`.",
+        "member": "The file taken from an archive.",
+        "variable": "The array taken from a .mat or .npz file.",
+        "sheet": "The sheet taken from a workbook.",
+        "n": "The number of points, or the size of the matrix.",
+        "stored_entries": "For a matrix: the values that were stored, before any is mirrored or summed.",
+        "nonzeros": "For a matrix: its entries other than 0, in both halves.",
+        "columns": "For points: the columns used, in order.",
+        "rows_dropped": "For points: the rows that `drop_incomplete` left out.",
+    },
+    Column: {"index": "Its number, from 0.", "name": "Its name in the file, if it has one."},
+}
+
+
+class LimitsInForce(BaseModel):
+    """The most that this server takes. Each is set by LOGDET_ and its name in upper case."""
+
+    max_upload_bytes: int = Field(description="A multipart body.")
+    max_json_bytes: int = Field(description="A JSON body.")
+    max_unpacked_bytes: int = Field(description="A compressed file or archive, once unpacked.")
+    max_n: int = Field(description="Points, or rows of a matrix.")
+    max_entries: int = Field(description="Stored entries of a matrix, or coordinates of all points.")
+    max_dimension: int = Field(description="Columns of the points.")
+    max_kernel_terms: int = Field(description="Terms of a kernel, sums and products included; so also its nesting.")
+    max_memory_bytes: int = Field(description="The predicted memory of reading or computing.")
 
 
 class Status(BaseModel):
@@ -113,6 +145,7 @@ def _models() -> dict[str, Any]:
         Result: "serialization",
         Problem: "serialization",
         Status: "serialization",
+        LimitsInForce: "serialization",
     }
     _, found = TypeAdapter.json_schemas(
         [(model, mode, TypeAdapter(model)) for model, mode in modes.items()],
@@ -120,8 +153,9 @@ def _models() -> dict[str, Any]:
         schema_generator=_Generator,
     )
     models: dict[str, Any] = found["$defs"]
-    for name, description in _RESULT_FIELDS.items():
-        models[Result.__name__]["properties"][name]["description"] = description
+    for model, descriptions in _DESCRIPTIONS.items():
+        for name, description in descriptions.items():
+            models[model.__name__]["properties"][name]["description"] = description
     for field in models[UploadForm.__name__]["properties"].values():
         if "anyOf" in field:
             # A form has blanks in place of nulls. Without a blank example, the viewer fills in and sends

@@ -3,12 +3,11 @@
 import asyncio
 import fcntl
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
-from app.errors import ServiceError
+from app.errors import storing
 
 _PREFIX = "logdet-body-"
 _MEMORY_BYTES = 2**20
@@ -51,14 +50,14 @@ class Spool:
 
     def _open(self) -> IO[bytes]:
         if self._file is None:
-            with _storing():
+            with storing("the request", "TMPDIR"):
                 self._file = tempfile.NamedTemporaryFile(prefix=_PREFIX)  # noqa: SIM115
                 # The lock ends with this process, which is how `remove_orphans` knows a leftover.
                 fcntl.flock(self._file, fcntl.LOCK_EX)
         return self._file
 
     def _write(self, file: IO[bytes]) -> None:
-        with _storing():
+        with storing("the request", "TMPDIR"):
             file.writelines(self._chunks)
             file.flush()
         self._chunks, self._pending = [], 0
@@ -73,15 +72,3 @@ def remove_orphans() -> None:
                 with path.open("rb") as file:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     path.unlink()
-
-
-@contextmanager
-def _storing() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ServiceError(
-            "storage_failed",
-            f"The server could not store the request: {error.strerror}. "
-            "Try again later, or give the server more room in TMPDIR.",
-        ) from error

@@ -2,18 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.result import Notice
 from app.errors import InputError
-from app.inputs.text import quote
+from app.inputs.reading import Column, Input, Loaded, Points
+from app.inputs.text import listed, quote
 
-_MOST_LISTED = 20
 # Fewer values than these count up too easily by chance.
 _ROWS_TO_WARN, _ROWS_TO_REFUSE = 3, 5
 
@@ -28,6 +29,7 @@ class Columns:
     blank: frozenset[int]  # With neither a name nor a value.
     text: frozenset[int]
     whole_first: bool  # Whether the first column holds whole numbers alone.
+    typed: bool = False  # Whether the file declares their types, which `examples` then names.
 
     @property
     def width(self) -> int:
@@ -56,6 +58,13 @@ class Columns:
         """Column k as messages call it."""
         return f"column {k} ({quote(self.name(k))})" if self.name(k) else f"column {k}"
 
+    def missing(self, found: str) -> InputError:
+        return InputError(
+            "missing_value",
+            f"{found}. Correct or remove the row, or leave the column out of `columns`; "
+            "`drop_incomplete` leaves out all such rows.",
+        )
+
     def listing(self) -> str:
         """A sentence that lists the columns."""
         found = (
@@ -63,7 +72,7 @@ class Columns:
             for k in range(self.width)
             if k not in self.blank
         )
-        return f"The columns, counted from 0, are: {_shorten(found)}."
+        return f"The columns, counted from 0, are: {listed(found)}."
 
 
 def fold(name: str) -> str:
@@ -96,10 +105,28 @@ def check_row_numbers(points: NDArray[np.float64], columns: Columns, used: Seque
     if len(used) == 1 or n < _ROWS_TO_WARN or first[0] not in (0, 1) or (first != first[0] + np.arange(n)).any():
         return []
     found = f"The values of {columns.label(used[0])} count the rows from {first[0]:.0f}"
-    if not columns.name(used[0]) and n >= _ROWS_TO_REFUSE:
+    if not (columns.name(used[0]) or columns.typed) and n >= _ROWS_TO_REFUSE:
         raise _columns_needed(f"{found}, so it may not be a coordinate", columns)
     message = f"{found}, and it was used as a coordinate. Send `columns` to leave it out or to confirm it."
     return [Notice("row_numbers_used", message)]
+
+
+def loaded_points(
+    points: Points, columns: Columns, used: Sequence[int], format: str, notices: list[Notice], **more: Any
+) -> Loaded[Points]:
+    """The points, less the rows with a NaN: a reader leaves those in only when asked to drop them."""
+    incomplete = np.isnan(points).any(axis=1)
+    if (dropped := int(incomplete.sum())) == len(points):
+        raise InputError("no_points", f"Every row lacks a value in a used column. {columns.listing()}")
+    if dropped:
+        message = (
+            f"{dropped:,} of {len(points):,} rows lack a value in a used column and were left out, the first being "
+            f"row {int(incomplete.argmax()) + 1:,} of the data. {len(points) - dropped:,} remain."
+        )
+        points, notices = points[~incomplete], [*notices, Notice("rows_dropped", message)]
+    taken = tuple(Column(k, columns.name(k) or None) for k in used)
+    described = Input(kind="points", format=format, n=len(points), columns=taken, rows_dropped=dropped, **more)
+    return Loaded(points, described, tuple(notices))
 
 
 def _choose_all(columns: Columns) -> tuple[list[int], list[Notice]]:
@@ -113,7 +140,8 @@ def _choose_all(columns: Columns) -> tuple[list[int], list[Notice]]:
         notices.append(Notice("column_dropped", message))
     for k in used:
         if k in columns.text:
-            raise _columns_needed(f"There is text in {columns.label(k)}: {quote(columns.examples[k])}", columns)
+            found = "There are no numbers" if columns.typed else "There is text"
+            raise _columns_needed(f"{found} in {columns.label(k)}: {quote(columns.examples[k])}", columns)
         if columns.aligned and not columns.name(k):
             raise _columns_needed(f"The header gives column {k} no name", columns)
     if not used:
@@ -154,15 +182,9 @@ def _position(columns: Columns, wanted: str | int) -> int:
 
 
 def _misalignment(columns: Columns) -> str:
-    names = _shorten(map(quote, columns.names))
+    names = listed(map(quote, columns.names))
     return f"The header has {len(columns.names):,} names ({names}), but the rows have {columns.width:,} cells"
 
 
 def _columns_needed(cause: str, columns: Columns) -> InputError:
     return InputError("columns_required", f"{cause}. Choose the coordinates with `columns`. {columns.listing()}")
-
-
-def _shorten(items: Iterable[str]) -> str:
-    listed = list(items)
-    more = f" and {len(listed) - _MOST_LISTED:,} more" if len(listed) > _MOST_LISTED else ""
-    return ", ".join(listed[:_MOST_LISTED]) + more

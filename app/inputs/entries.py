@@ -41,7 +41,8 @@ def assemble(
         )
     limits.check("max_entries", len(values), "The number of entries")
     rows, cols = _indices(rows, "row", n, index_base), _indices(cols, "column", n, index_base)
-    values = values.astype(np.float64, copy=False)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = values.astype(np.float64, copy=False)
     if not np.isfinite(values).all():
         k = int(np.argmin(np.isfinite(values)))
         raise _not_finite(rows[k] + index_base, cols[k] + index_base, values[k], index_base)
@@ -69,9 +70,7 @@ def mirror_dense(
     if triangle is None:
         return array
     check_square(*array.shape)
-    if not np.isfinite(array).all():
-        i, j = divmod(int(np.argmin(np.isfinite(array))), len(array))
-        raise _not_finite(i + index_base, j + index_base, array[i, j], index_base)
+    check_finite(array, index_base)
     is_upper = triangle == "upper" or (triangle == "either" and not np.tril(array != 0, -1).any())
     source = array.T if is_upper else array
     n = len(source)
@@ -92,6 +91,49 @@ def mirror_dense(
         i, j = mismatch
         raise _halves_disagree(i + index_base, j + index_base, array[i, j], array[j, i], triangle, index_base)
     return whole
+
+
+def expand_pointers(starts: ArrayLike, n: int, count: int, base: int, name: str) -> NDArray[Any]:
+    """The row or column of each of `count` values, from where each starts. SciPy would crash on a broken list."""
+    indptr = np.asarray(starts, np.float64)
+    if len(indptr) != n + 1:
+        fault = f"has length {len(indptr):,}"
+    elif indptr[0] != base:
+        fault = f"starts at {indptr[0]:.16g} while `index_base` is {base}"
+    elif (bad := (indptr[1:] < indptr[:-1]) | (indptr[1:] != np.floor(indptr[1:]))).any():
+        k = int(np.argmax(bad)) + 1
+        fault = f"goes from {indptr[k - 1]:.16g} to {indptr[k]:.16g} at position {k}"
+    elif indptr[-1] != count + base:
+        fault = f"ends at {indptr[-1]:.16g}"
+    else:
+        places = np.arange(base, n + base, dtype=np.int32 if n < 2**31 - 1 else np.int64)
+        return np.repeat(places, np.diff(indptr).astype(np.int64))
+    raise InputError(
+        "invalid_indptr",
+        f"{name} {fault}. It must be n + 1 = {n + 1:,} whole numbers that never decrease, from {base} to that "
+        f"plus the number of values ({count + base:,}). Build or save the matrix again.",
+    )
+
+
+def real_part(values: NDArray[Any]) -> NDArray[Any]:
+    """The values, if none has an imaginary part."""
+    if values.dtype.kind == "c" and (imaginary := values.imag != 0).any():
+        raise complex_matrix("A stored value", values.imag.flat[imaginary.argmax()])
+    return values.real
+
+
+def complex_matrix(place: str, imaginary: float) -> InputError:
+    return InputError(
+        "complex_matrix",
+        f"{place} has the imaginary part {imaginary}, and complex matrices are not supported. "
+        "For a Hermitian A + iB, send the real [[A, -B], [B, A]] and halve the result.",
+    )
+
+
+def check_finite(array: NDArray[np.float64], index_base: int) -> None:
+    if not np.isfinite(array).all():
+        i, j = divmod(int(np.argmin(np.isfinite(array))), len(array))
+        raise _not_finite(i + index_base, j + index_base, array[i, j], index_base)
 
 
 def check_size(n: int, limits: Limits) -> None:
@@ -126,7 +168,7 @@ def _vector(values: ArrayLike, name: str) -> NDArray[Any]:
         array = np.asarray(values)
     except (ValueError, TypeError, OverflowError):
         raise refusal from None
-    if array.ndim != 1 or array.dtype.kind not in "iuf":
+    if array.ndim != 1 or array.dtype.kind not in "biuf":
         raise refusal
     return array
 
@@ -146,7 +188,7 @@ def _indices(given: NDArray[Any], name: str, n: int, base: int) -> NDArray[Any]:
             remedy = f"If the indices count from {1 - base}, set `index_base` to {1 - base}."
         raise InputError(
             "index_out_of_range",
-            f"Entry {k + 1:,} of {len(given):,} has {name} index {given[k]}, "
+            f"Entry {k + 1:,} of {len(given):,} has {name} index {given[k]:.16g}, "
             f"outside {base} to {n - 1 + base}. {remedy}",
         )
     indices = given.astype(np.int32 if n < 2**31 else np.int64, copy=False)

@@ -1,62 +1,74 @@
 """Read an uploaded file, whose format is told by its content and never by its name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-
-from app.core.result import Notice
 from app.errors import InputError
-from app.inputs import matrix_market, table
-from app.inputs.entries import Triangle
-from app.inputs.foreign import refuse_foreign
+from app.inputs.formats import delimited, harwell_boeing, matlab, matrix_market, npy, npz, parquet, workbook
+from app.inputs.formats.foreign import refuse_unread
 from app.inputs.limits import Limits
+from app.inputs.packing import peel
+from app.inputs.reading import Choices, Data, Format, Kind, Loaded, Matrix, Points
 from app.inputs.source import Source
-from app.inputs.text import quote, text_head
+from app.inputs.text import text_head
 
-# A format is a test of the file's first bytes, and a reader. These are tried before the refusals by name.
-_MATRIX_FORMATS = [
-    (matrix_market.recognise, matrix_market.read),
+# Delimited text has no signature, so it comes last.
+_FORMATS = [
+    module.FORMAT for module in (npy, npz, matlab, workbook, parquet, matrix_market, harwell_boeing, delimited)
 ]
-_POINT_FORMATS = [
-    (table.recognise, table.read),
-]
+_MOST_LAYERS = 3
+_MEANING = {
+    "member": "picks a file of a zip or tar archive",
+    "variable": "picks an array of a .mat or .npz file",
+    "sheet": "picks a sheet of a workbook",
+    "n": "gives the size of a matrix in triplet text",
+    "index_base": "says how triplet text counts",
+}
+_SEND_AS = {"matrix": "Send it as `points`, with a `kernel`.", "points": "Send it as `matrix`, with no `kernel`."}
 
 
-def read_matrix(path: Path, *, triangle: Triangle | None, limits: Limits) -> sparse.csr_array | NDArray[np.float64]:
+def read_matrix(path: Path, choices: Choices, limits: Limits) -> Loaded[Matrix]:
     """A finite square matrix, sparse or dense as it was stored. Its symmetry is not checked."""
-    source = _open(path, limits)
-    for recognise, read in _MATRIX_FORMATS:
-        if recognise(source):
-            return read(source, triangle)
-    refuse_foreign(source, "matrix")
-    raise InputError(
-        "unsupported_format",
-        f"The file begins {quote(text_head(source).lstrip())}, not with a Matrix Market banner such as "
-        "'%%MatrixMarket matrix coordinate real symmetric'. Write it with scipy.io.mmwrite or R's "
-        "Matrix::writeMM. If it is a table of points, send it as `points`, with a `kernel`.",
-    )
+    return _read(path, choices, limits, "matrix", lambda format: format.matrix)
 
 
-def read_points(
-    path: Path, *, columns: Sequence[str | int] | None, limits: Limits
-) -> tuple[NDArray[np.float64], list[Notice]]:
-    """n×d finite points, and a notice for each judgement made. `columns` are names, or numbers from 0."""
-    source = _open(path, limits)
-    for recognise, read in _POINT_FORMATS:
-        if recognise(source):
-            return read(source, columns)
-    refuse_foreign(source, "points")
-    raise InputError(
-        "unsupported_format",
-        "The file is binary, in a format that is not recognised. Save the points as CSV, one to a line.",
-    )
+def read_points(path: Path, choices: Choices, limits: Limits) -> Loaded[Points]:
+    """n×d finite points."""
+    return _read(path, choices, limits, "points", lambda format: format.points)
 
 
-def _open(path: Path, limits: Limits) -> Source:
-    source = Source(path, limits)
+def _read(
+    path: Path,
+    choices: Choices,
+    limits: Limits,
+    kind: Kind,
+    reader_of: Callable[[Format], Callable[[Source, Choices], Loaded[Data]] | None],
+) -> Loaded[Data]:
+    limits.check("max_upload_bytes", path.stat().st_size, "The size of the file in bytes")
+    with ExitStack() as cleanup:
+        source = Source(lambda: path.open("rb"), limits, cleanup)
+        packing: tuple[str, ...] = ()
+        member = None
+        while (format := _recognise(source)) is None:
+            layer = peel(source, choices.member if member is None else None)
+            if layer is None or len(packing) == _MOST_LAYERS:
+                refuse_unread(source, kind)
+            source, packing, member = layer[0], (*packing, layer[1]), member or layer[2]
+        if (reader := reader_of(format)) is None:
+            raise InputError("unsupported_format", f"The file is {format.title}, not `{kind}`. {_SEND_AS[kind]}")
+        for name, meaning in _MEANING.items():
+            applies = member is not None if name == "member" else name in format.takes
+            if getattr(choices, name) is not None and not applies:
+                raise InputError(
+                    "invalid_request", f"`{name}` {meaning}, but this is {format.title}. Leave it out."
+                )
+        loaded = reader(source, choices)
+    return replace(loaded, input=replace(loaded.input, packing=packing, member=member))
+
+
+def _recognise(source: Source) -> Format | None:
     if len(source.head) < 1024 and not text_head(source).strip():
         raise InputError("empty_file", "The file is empty. Check the export; with curl, put @ before its name.")
-    return source
+    return next((format for format in _FORMATS if format.recognise(source)), None)

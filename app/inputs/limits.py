@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from app.core.resources import require_memory
 from app.errors import TooLargeError
+
+# The peak while entries are read, sorted and checked; and that for a dense array.
+_BYTES_AN_ENTRY = {False: 48.0, True: 24.0}
 
 LimitName = Literal[
     "max_upload_bytes",
@@ -39,3 +43,12 @@ class Limits:
                 f"{what} is {shown}, above the limit of {limit:,}. "
                 f"Send less, or raise LOGDET_{name.upper()} on the server.",
             )
+
+    def check_entries(self, count: int, what: str, *, dense: bool = False) -> None:
+        """Refuse more entries than are allowed, or than there is memory to read."""
+        self.check("max_entries", count, what)
+        require_memory(
+            _BYTES_AN_ENTRY[dense] * count,
+            f"Reading {count:,} entries",
+            "Send fewer, or raise LOGDET_MAX_MEMORY_BYTES on the server.",
+        )

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -48,6 +48,12 @@ def decode(data: bytes) -> str:
 def quote(text: str, length: int = 40) -> str:
     """A user's text, made safe to show in a message."""
     return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def listed(items: Iterable[str], most: int = 20) -> str:
+    """The first few, and how many more there are."""
+    whole = list(items)
+    return ", ".join(whole[:most]) + (f" and {len(whole) - most:,} more" if len(whole) > most else "")
 
 
 def text_blocks(source: Source, size: int) -> Generator[Block, None, None]:

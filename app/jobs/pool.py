@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from app.errors import LogdetError, ServiceError
-from app.inputs.request import Body
+from app.inputs.request.bodies import Body
 from app.jobs.faults import log
 from app.jobs.link import BusyFlags
 from app.jobs.process import WorkerDiedError, WorkerProcess

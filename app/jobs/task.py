@@ -2,23 +2,32 @@
 
 import gc
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from app.core import logdet
+from app import core
 from app.errors import LogdetError, TooLargeError
 from app.inputs.limits import Limits
-from app.inputs.request import Body, Computation
+from app.inputs.reading import Input
+from app.inputs.request.bodies import Body, Computation
 from app.jobs.faults import internal_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(core.Result):
+    """log det(H + shift·I), with an interval that covers sampling error, truncation and rounding."""
+
+    input: Input
 
 
 def answer(body: Body, limits: Limits) -> bytes | LogdetError:
     """The result as JSON, or why there is none."""
     try:
         computation = _read(body, limits)
-        result = logdet(computation.matrix, computation.options)
-        result = replace(result, warnings=(*computation.notices, *result.warnings))
+        found = core.logdet(computation.matrix, computation.options)
+        found = replace(found, warnings=(*computation.notices, *found.warnings))
+        result = Result(**vars(found), input=computation.input)
         return json.dumps(asdict(result), allow_nan=False, default=np.generic.item).encode()
     except LogdetError as error:
         # The traceback would keep the matrix alive while the worker is idle.

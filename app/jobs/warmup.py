@@ -6,6 +6,7 @@ from pathlib import Path
 from app.core import warmup
 from app.inputs.files import read_matrix
 from app.inputs.limits import Limits
+from app.inputs.reading import Choices
 
 
 def warm_up() -> None:
@@ -14,4 +15,4 @@ def warm_up() -> None:
     with tempfile.NamedTemporaryFile() as file:
         file.write(b"%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1\n")
         file.flush()
-        read_matrix(Path(file.name), triangle=None, limits=Limits())
+        read_matrix(Path(file.name), Choices(), Limits())

@@ -1,23 +1,17 @@
 """The program of a worker process: warm up, say so, then answer one request at a time."""
 
-import ctypes
 import gc
-import os
 import pickle
-import signal
 import socket
 import sys
-import threading
-import time
 from typing import Any, BinaryIO
 
 from app.jobs.link import HEADER, BusyFlags, frame
-
-_PR_SET_PDEATHSIG = 1
+from app.lifetime import die_with
 
 
 def main(server_pid: int, socket_descriptor: int, flags_descriptor: int, slot: int) -> None:
-    _die_with(server_pid)
+    die_with(server_pid)
     # Loading these takes a while, and a worker must not outlive its server even then.
     from app.core import resources
     from app.jobs.task import answer
@@ -41,20 +35,6 @@ def main(server_pid: int, socket_descriptor: int, flags_descriptor: int, slot: i
 
 def _read(incoming: BinaryIO, header: bytes) -> Any:
     return pickle.loads(incoming.read(*HEADER.unpack(header)))
-
-
-def _die_with(server_pid: int) -> None:
-    """End this process when the server ends, even by kill -9."""
-    # The kernel's signal also stops native code that holds the GIL; the thread serves where there is none.
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-
-    def watch() -> None:
-        while os.getppid() == server_pid:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 if __name__ == "__main__":

@@ -128,3 +128,16 @@ def test_an_unexpected_failure_is_a_500_and_the_worker_lives(small, folder):
 
 def test_a_misspelt_setting_is_reported(small):
     assert "'LOGDET_MAX_NN' is not a setting" in small.log()
+
+
+def test_the_limits_in_force_are_shown(small, client):
+    shown = small.client.get("/v1/limits").json()
+    assert (shown["max_n"], shown["max_json_bytes"], shown["max_memory_bytes"]) == (5000, MAX_BYTES, 50_000_000)
+    defaults = client.get("/v1/limits").json()
+    assert defaults["max_n"] >= 10**7
+    assert defaults["max_entries"] >= 2 * 10**8
+
+
+def test_json_that_would_not_fit_in_memory_is_not_parsed(small):
+    body = b'{"points": [' + b"[0]," * 500_000
+    assert "as a file" in problem(small.client.post("/v1/logdet", content=body), 413, "memory_limit")

@@ -29,7 +29,7 @@ def test_the_file_matches_the_app(client):
 
 
 def test_the_routes():
-    assert list(SCHEMA["paths"]) == ["/v1/logdet", "/v1/logdet/upload", "/healthz", "/readyz"]
+    assert list(SCHEMA["paths"]) == ["/v1/logdet", "/v1/logdet/upload", "/v1/limits", "/healthz", "/readyz"]
 
 
 @pytest.mark.parametrize(("path", "media_type", "value"), EXAMPLES)

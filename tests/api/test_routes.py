@@ -21,7 +21,7 @@ def test_the_response_is_the_cores_result(client):
     response = client.post("/v1/logdet", json=REQUEST | {"seed": 7, "confidence": 0.9})
     result = response.json()
     assert response.headers["content-type"] == "application/json"
-    assert list(result) == [field.name for field in fields(Result)]
+    assert list(result) == [*(field.name for field in fields(Result)), "input"]
     assert list(result["diagnostics"]) == [field.name for field in fields(Diagnostics)]
     assert result["logdet"] == pytest.approx(math.log(8))
     assert (result["n"], result["shift"], result["seed"], result["confidence"]) == (2, 1, 7, 0.9)

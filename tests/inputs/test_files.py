@@ -2,21 +2,16 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import pickle
-import tarfile
 import tracemalloc
-import zipfile
 
-import numpy as np
 import pytest
-from scipy import sparse
-from scipy.io import hb_write, savemat
 
 from app.errors import InputError, TooLargeError
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
+from app.inputs.reading import Choices
 
 MATRIX = "%%MatrixMarket matrix coordinate real symmetric\n% Zürich\n2 2 3\n1 1 2\n2 1 1\n2 2 2e0\n"
 TABLE = "größe,y\n2,1\n1,2e0\n"
@@ -28,8 +23,8 @@ def read(tmp_path):
         path = tmp_path / "misleading.xlsx"
         path.write_bytes(data)
         if text is MATRIX:
-            return read_matrix(path, triangle=None, limits=Limits(**limits)).toarray().tolist()
-        return read_points(path, columns=["größe", "y"], limits=Limits(**limits))[0].tolist()
+            return read_matrix(path, Choices(), Limits(**limits)).data.toarray().tolist()
+        return read_points(path, Choices(columns=["größe", "y"]), Limits(**limits)).data.tolist()
 
     return read
 
@@ -103,52 +98,29 @@ def test_an_endless_line_is_refused(read, text):
         read(text, text.encode() + b"1" * 2**21)
 
 
-def zipped(file, *names):
-    with zipfile.ZipFile(file, "w") as archive:
-        for name in names:
-            archive.writestr(name, TABLE)
-
-
-def tarred(file):
-    with tarfile.open(fileobj=file, mode="w:gz") as archive:
-        archive.addfile(tarfile.TarInfo("a/a.mtx"))
-
-
-def harwell_boeing(file):
-    text = io.StringIO()
-    hb_write(text, sparse.eye_array(2, format="csc"))
-    file.write(text.getvalue().encode())
-
-
 FOREIGN = {
-    "MATLAB": lambda file: savemat(file, {"A": np.eye(2)}),
-    ".npy": lambda file: np.save(file, np.array([{}], dtype=object), allow_pickle=True),
-    ".npz": lambda file: sparse.save_npz(file, sparse.eye_array(2, format="csr")),
-    ".xlsx": lambda file: zipped(file, "[Content_Types].xml", "xl/workbook.xml"),
-    "zip archive": lambda file: zipped(file, "points.csv"),
-    "tar archive": tarred,
-    "Harwell-Boeing": harwell_boeing,
-    "Parquet": lambda file: file.write(b"PAR1\x15\x04PAR1"),
-    "xz": lambda file: file.write(lzma.compress(b"1")),
-    "compressed twice": lambda file: file.write(gzip.compress(gzip.compress(b"1"))),
-    "pickle": lambda file: pickle.dump([1.0], file),
-    "JSON": lambda file: file.write(b"[[1, 2],\n[3, 4]]"),
-    "HTML": lambda file: file.write(b"<!DOCTYPE html>\n404"),
+    "xz": lzma.compress(b"1"),
+    "too many layers": gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))),
+    "pickle": pickle.dumps([1.0]),
+    "R data": gzip.compress(b"RDX3\nX\n\0\0\0\3"),
+    "HDF5": b"\x89HDF\r\n\x1a\n\0\0",
+    "Octave": b"# Created by Octave\n# name: A\n# type: sparse matrix\n# nnz: 1\n1 1 1\n",
+    "JSON": b"[[1, 2],\n[3, 4]]",
+    "HTML": b"<!DOCTYPE html>\n404",
 }
 
 
 @both_readers
 @pytest.mark.parametrize("name", FOREIGN)
 def test_other_formats_are_refused_by_name(read, text, name):
-    FOREIGN[name](file := io.BytesIO())
     with pytest.raises(InputError) as caught:
-        read(text, file.getvalue())
+        read(text, FOREIGN[name])
     assert caught.value.code == "unsupported_format"
     assert name in caught.value.detail.partition(", but")[0]
 
 
 def test_a_file_in_the_wrong_field_is_pointed_to_the_right_one(read):
     with pytest.raises(InputError, match="send it as `points`"):
-        read(MATRIX, TABLE.encode())
+        read(MATRIX, TABLE.encode() + b"0.5,1\n")
     with pytest.raises(InputError, match="Send it as `matrix`"):
         read(TABLE, MATRIX.encode())

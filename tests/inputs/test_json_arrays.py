@@ -47,9 +47,9 @@ def test_repeats_empty_rows_and_whole_floats(client, matrix, determinant):
 @pytest.mark.parametrize(
     ("matrix", "code", "expected"),
     [
-        ([[1]], "invalid_request", "`matrix` is a list. Send a JSON object"),
+        ([[1], [2]], "invalid_request", "`matrix` is a list. Send a JSON object"),
         ({"data": [[1]]}, "invalid_request", "`matrix.format` is missing"),
-        ({"format": ["coo"]}, "invalid_request", "Send coo, csr, csc or dense"),
+        ({"format": ["coo", "csr"]}, "invalid_request", "Send coo, csr, csc or dense"),
         (COO | {"indptr": [0]}, "invalid_request", '`matrix` has no field "indptr"'),
         (COO | {"triangle": "lower"}, "invalid_request", "beside `matrix`"),
         (COO | {"index_base": 2}, "invalid_request", "`matrix.index_base` is 2"),

@@ -5,7 +5,7 @@ from dataclasses import fields
 import pytest
 
 from app.core import Kernel, Options
-from app.inputs.request_models import CommonFields, KernelSpec
+from app.inputs.request.models import CommonFields, KernelSpec
 from tests.support import problem
 
 RBF = {"type": "rbf"}
@@ -50,11 +50,15 @@ def test_ways_to_send_two_points(client, change):
             POINTS | {"kernel": RBF | {"length_scale": 1}},
             '`kernel` has no field "length_scale". Did you mean',
         ),
-        (POINTS | {"kernel": {}}, "`kernel.type` is missing"),
+        (POINTS | {"kernel": {"nu": 1}}, "`kernel.type` is missing"),
         (POINTS | {"kernel": {"type": "gauss"}}, "Send 'rbf', 'matern'"),
         (POINTS | {"kernel": RBF | {"lengthscale": [1, "2"]}}, '`kernel.lengthscale[1]` is "2"'),
         (POINTS | {"kernel": RBF | {"lengthscale": True}}, "`kernel.lengthscale` is true"),
         (POINTS | {"kernel": {"type": "sum", "kernels": [RBF, RBF | {"nu": 1}]}}, "`kernel.kernels[1].nu`"),
+        (POINTS | {"shift": [1, 2]}, "`shift` is a list"),
+        (POINTS | {"shift": {}}, "`shift` is null"),
+        (POINTS | {"points": [{"x": 1, "y": 2}, {"x": 3}]}, '`points[1]` has no "y"'),
+        (POINTS | {"points": [{"x": 1, "site": "a"}]}, '`points[0][1]` is "a"'),
         (POINTS | {"shift": -1}, "`shift` is -1"),
         (POINTS | {"shift": "1"}, '`shift` is "1"'),
         (POINTS | {"shift": True}, "`shift` is true"),
@@ -66,7 +70,7 @@ def test_ways_to_send_two_points(client, change):
         (POINTS | {"method": "fast"}, "Send 'log-det-ective'"),
         (POINTS | {"points": []}, "`points` is []"),
         (POINTS | {"points": [[]]}, "`points[0]` is []"),
-        (POINTS | {"points": 3}, "`points` is 3. Send a list"),
+        (POINTS | {"points": "3"}, '`points` is "3". Send a list'),
         (POINTS | {"points": [0, None]}, "`points[1]` is null"),
         (POINTS | {"points": [[0], 1]}, "`points[1]` is 1. Send a list"),
         (POINTS | {"points": [[0], [True]]}, "`points[1][0]` is true"),

@@ -1,9 +1,10 @@
 import pytest
 
 from app.errors import InputError, TooLargeError
-from app.inputs import table
 from app.inputs.files import read_points
 from app.inputs.limits import Limits
+from app.inputs.reading import Choices
+from app.inputs.table import reader as table
 
 POINTS = [[0.5, 10], [-1.25, 2.5], [3, 0.75]]
 BODY = "0.5,10\n-1.25,2.5\n3,0.75\n"
@@ -23,11 +24,11 @@ def rows(template, header=""):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, columns=None, **limits):
+    def read(text, columns=None, drop=None, **limits):
         path = tmp_path / "upload"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        points, notices = read_points(path, columns=columns, limits=Limits(**limits))
-        return points.tolist(), [notice.code for notice in notices]
+        loaded = read_points(path, Choices(columns=columns, drop_incomplete=drop), Limits(**limits))
+        return loaded.data.tolist(), [notice.code for notice in loaded.notices]
 
     return read
 
@@ -221,3 +222,39 @@ def test_rows_and_quoted_cells_may_straddle_blocks(read, monkeypatch, size):
 def test_ordinary_files_stay_on_the_fast_path(read, monkeypatch, text):
     monkeypatch.delattr(table, "_parse_by_row")
     assert read(text, [0, 1]) == (POINTS, [])
+
+
+@pytest.mark.parametrize("gap", ["7,\n", ",7\n", "NA,7\n", "7,NaN\n", "#N/A,7\n", '7,""\n', "7\n"])
+def test_incomplete_rows_are_dropped_only_on_request(read, gap):
+    text = CLEAN.replace("\n-1.25", f"\n{gap}-1.25") + gap
+    assert read(text, drop=True) == (POINTS, ["rows_dropped"])
+    assert read(european(text), drop=True)[0] == POINTS
+    with pytest.raises(InputError, match="Line 3"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("row", "code"),
+    [("7,inf", "not_finite"), ("7,1_0", "not_a_number"), ("NA,x", "not_a_number"), ("1,2,3", "ragged_row")],
+)
+def test_dropping_does_not_hide_other_faults(read, row, code):
+    with pytest.raises(InputError) as caught:
+        read(CLEAN + f"NA,1\n{row}\n", drop=True)
+    assert caught.value.code == code
+
+
+def test_a_gap_in_an_unused_column_drops_nothing(read):
+    assert read(rows("{x},{y},NA", "x,y,z\n"), ["x", "y"], drop=True) == (POINTS, [])
+
+
+def test_dropping_every_row_is_refused(read):
+    with pytest.raises(InputError, match="Every row lacks a value"):
+        read("x,y\n1,NA\nNA,2\n", drop=True)
+
+
+def test_two_variables_of_octave_are_not_joined(read):
+    variable = "# name: {}\n# type: matrix\n# rows: 3\n# columns: 2\n" + BODY.replace(",", " ") + "\n\n"
+    text = "# Created by Octave 7.3.0\n" + variable.format("X")
+    assert read(text)[0] == POINTS
+    with pytest.raises(InputError, match="save -v7"):
+        read(text + variable.format("Y"))

@@ -3,9 +3,10 @@ import pytest
 from scipy import sparse
 
 from app.errors import InputError, TooLargeError
-from app.inputs import matrix_market, matrix_market_lines
 from app.inputs.files import read_matrix
+from app.inputs.formats import matrix_market, matrix_market_lines
 from app.inputs.limits import Limits
+from app.inputs.reading import Choices
 
 H = [[2, 1], [1, 2]]
 LOWER = "2 2 3\n1 1 2\n2 1 1\n2 2 2\n"
@@ -19,7 +20,7 @@ def read(tmp_path):
     def read(kind, body, triangle=None, **limits):
         path = tmp_path / "upload"
         path.write_bytes(f"%%MatrixMarket matrix {kind}\n{body}".encode())
-        matrix = read_matrix(path, triangle=triangle, limits=Limits(**limits))
+        matrix = read_matrix(path, Choices(triangle=triangle), Limits(**limits)).data
         assert isinstance(matrix, np.ndarray if "array" in kind else sparse.csr_array)
         assert matrix.dtype == np.float64
         return (matrix.toarray() if sparse.issparse(matrix) else matrix).tolist()
@@ -98,7 +99,7 @@ def test_a_number_is_never_read_in_part(read, word):
         (GENERAL, LOWER[:-6], "wrong_entry_count", "holds 2"),
         (GENERAL, LOWER[:-3], "invalid_line", "Line 5"),
         (GENERAL, LOWER + "1 2 1\n", "wrong_entry_count", "at least 4"),
-        (GENERAL, "2 2 399999999\n1 1 1\n", "wrong_entry_count", "399,999,999"),
+        (GENERAL, "2 2 9999999\n1 1 1\n", "wrong_entry_count", "9,999,999"),
         ("array real general", "2 2\n2\n1\n2\n", "wrong_entry_count", "holds 3"),
         (GENERAL, "2 2 1\n3 1 1\n", "index_out_of_range", "Line 3"),
         (GENERAL, "2 2 1\n4294967297 1 1\n", "index_out_of_range", "4294967297"),

@@ -20,12 +20,12 @@ _RTOL = 1e-4
 def drop_totals(points: NDArray[np.float64], last_line: str) -> tuple[NDArray[np.float64], list[Notice]]:
     """Leave out a last row that both its label and its values show to be a summary; on less, only warn."""
     rest, last = points[:-1], points[-1]
-    if len(rest) < 2:
+    if len(rest) < 2 or np.isnan(last).any():
         return points, []
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = rest.sum(axis=0)
+    with np.errstate(all="ignore"):
+        total = np.nansum(rest, axis=0)
         is_sum = np.isclose(last, total, rtol=_RTOL, atol=0).all()
-        is_mean = np.isclose(last, total / len(rest), rtol=_RTOL, atol=0).all()
+        is_mean = np.isclose(last, total / np.isfinite(rest).sum(axis=0), rtol=_RTOL, atol=0).all()
     labelled = _LABEL.search(last_line)
     row = f"The last row, {quote(last_line)},"
     if labelled and (is_sum or is_mean):

@@ -1,4 +1,4 @@
-"""Points from a delimited table. The first lines settle its form, and every later row is held to it."""
+"""Numbers from a delimited table. The first lines settle its form, and every later row is held to it."""
 
 import math
 import re
@@ -6,21 +6,22 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.result import Notice
 from app.errors import InputError
-from app.inputs.columns import Columns, check_row_numbers, choose, fold
-from app.inputs.foreign import identify
+from app.inputs.columns import Columns, choose, fold
+from app.inputs.reading import Kind
 from app.inputs.source import Source
-from app.inputs.table_delimiter import find_delimiter
-from app.inputs.table_layout import find_layout
-from app.inputs.table_numbers import Spelling, find_spelling, is_missing, is_number, misspelt
-from app.inputs.table_rows import WHITESPACE, Row, quotes_are_plain, read_row, split
-from app.inputs.table_totals import drop_totals
-from app.inputs.text import Block, decode, quote, text_blocks, text_head
+from app.inputs.table.delimiter import find_delimiter
+from app.inputs.table.layout import find_layout
+from app.inputs.table.numbers import Spelling, find_spelling, is_missing, is_number, misspelt
+from app.inputs.table.rows import WHITESPACE, Row, quotes_are_plain, read_row, split
+from app.inputs.text import Block, decode, quote, text_blocks
 
 _BLOCK_BYTES = 2**18
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_SAMPLE_LINES = 1000, 2**17, 6
@@ -34,42 +35,69 @@ class _Form:
     used: list[int]
     spelling: Spelling
     must_be_empty: list[int]
+    keep_gaps: bool
 
 
-def recognise(source: Source) -> bool:
-    """A table has no signature: it is any text that is not something else."""
-    return not re.search(r"[\0-\x08]", text_head(source)[:1024]) and identify(source) is None
+@dataclass(frozen=True)
+class Table:
+    """The used columns' values, and a notice for each judgement made."""
+
+    values: NDArray[np.float64]
+    columns: Columns
+    used: list[int]
+    last_line: str
+    notices: list[Notice]
 
 
-def read(source: Source, wanted: Sequence[str | int] | None) -> tuple[NDArray[np.float64], list[Notice]]:
-    """The wanted columns as n×d points, and a notice for each judgement made."""
+def read_table(
+    source: Source,
+    kind: Kind,
+    wanted: Sequence[str | int] | None,
+    *,
+    keep_gaps: bool = False,
+    delimiter: str | None = None,
+) -> Table:
+    """With `keep_gaps` a missing value is read as NaN; otherwise it is refused."""
     limits = source.limits
     limits.check("max_dimension", len(wanted or ()), "The number of columns")
-    sample = _sample(source)
-    delimiter, notices = find_delimiter(sample, two_columns=len(wanted or ()) > 1)
+    sample, notices = _sample(source), list[Notice]()
+    if delimiter is None:
+        delimiter, notices = find_delimiter(sample, two_columns=kind == "matrix" or len(wanted or ()) > 1)
     layout = find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
     columns = layout.columns
     used, column_notices = choose(columns, wanted)
-    limits.check("max_dimension", len(used), "The number of columns")
+    if kind == "points":
+        limits.check("max_dimension", len(used), "The number of columns")
     spelling, spelling_notices = find_spelling(_rows_with_marks(source, layout.rows, delimiter), used, delimiter)
     # A value that appears in a column taken for empty would otherwise be lost without a word.
-    form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [])
+    form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [], keep_gaps)
 
     parts, n, last_line = [], 0, b""
     with closing(text_blocks(source, _BLOCK_BYTES)) as whole:
         blocks = _from_line(whole, layout.rows[0].line)
         for block in blocks:
+            _refuse_second_variable(block, source)
             part = _parse_plain(block.data, form)
             parts.append(_parse_by_row(block, blocks, form) if part is None else part)
             n += len(parts[-1])
             last_line = block.data.rstrip(b"\n\t ,;|").rpartition(b"\n")[2] or last_line
-            limits.check("max_n", n, "The number of points read so far")
-            limits.check("max_entries", n * len(used), "The number of coordinates read so far")
+            if kind == "points":
+                limits.check("max_n", n, "The number of points read so far")
+            # A row of three is one entry of a matrix.
+            sparse = kind == "matrix" and len(used) <= 3
+            limits.check_entries(n if sparse else n * len(used), "The number of entries so far", dense=not sparse)
     if not n:
         raise InputError("no_points", "The table has no rows of data. Write one point to a line.")
-    points, total_notices = drop_totals(np.concatenate(parts), decode(last_line))
-    notices += layout.notices + column_notices + spelling_notices + total_notices
-    return points, notices + (check_row_numbers(points, columns, used) if wanted is None else [])
+    notices += layout.notices + column_notices + spelling_notices
+    return Table(np.concatenate(parts), columns, used, decode(last_line), notices)
+
+
+def _refuse_second_variable(block: Block, source: Source) -> None:
+    """Octave's text format sets its variables apart by comments alone."""
+    if source.head.startswith(b"# Created by Octave") and b"# name: " in block.data:
+        raise InputError(
+            "ambiguous_table", "The file holds several of Octave's variables. Save one, or use save -v7."
+        )
 
 
 def _numbered(block: Block) -> Iterator[tuple[int, str]]:
@@ -122,20 +150,35 @@ def _parse_plain(data: bytes, form: _Form) -> NDArray[np.float64] | None:
     if ("#" in text and re.search(r"(?m)^[^\S\n]*+#", text)) or not quotes_are_plain(text, delimiter):
         return None
     lines = list(filter(str.strip, text.split("\n")))
+    if form.keep_gaps:
+        lines = [line for line in lines if line.strip(delimiter + " ")]
     if not lines:
         return np.empty((0, len(form.used)))
     # A field for every column, unlike `usecols`, makes NumPy check the length of every row.
     used = set(form.used)
     fields = [(str(k), "f8" if k in used else "U1") for k in range(form.columns.width)]
     separator = None if delimiter == WHITESPACE else delimiter
+    load = partial(np.loadtxt, lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
     try:
-        table = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+        try:
+            table: NDArray[Any] = load()
+        except ValueError:
+            if not form.keep_gaps:
+                raise
+            table = load(converters=dict.fromkeys(used, _number_or_gap))
     except ValueError:
         return None
     if len(table) != len(lines) or any((table[str(k)] != "").any() for k in form.must_be_empty):
         return None
     points = np.stack([table[str(k)] for k in form.used], axis=1)
-    return points if np.isfinite(points).all() else None
+    return None if (np.isinf(points) if form.keep_gaps else ~np.isfinite(points)).any() else points
+
+
+def _number_or_gap(cell: str) -> float:
+    # Python's float() also takes 1_000 and digits of other scripts.
+    if "_" in cell or not cell.isascii():
+        raise ValueError(cell)
+    return math.nan if cell in ("", "NA") else float(cell)
 
 
 def _parse_by_row(block: Block, later: Iterator[Block], form: _Form) -> NDArray[np.float64]:
@@ -166,7 +209,11 @@ def _fits(row: Row, form: _Form) -> bool:
         if row.text.lstrip().startswith("#") and not is_missing(row.cells[0]):
             return False
         absent = range(count, columns.width)
-        if any(row.cells[columns.width :]) or any(k not in columns.blank or k in form.used for k in absent):
+        short = any(k not in columns.blank or k in form.used for k in absent)
+        if short and form.keep_gaps:
+            # Which cell it lacks cannot be told, so none of them is trusted.
+            row.cells[:] = [""] * columns.width
+        elif short or any(row.cells[columns.width :]):
             raise InputError(
                 "ragged_row",
                 f"Line {row.line:,} has {count:,} cell(s) where other rows have {columns.width:,}: "
@@ -192,8 +239,9 @@ def _value(row: Row, k: int, form: _Form) -> float:
     if value is not None or cell.lower().lstrip("+-") in ("inf", "infinity"):
         raise InputError("not_finite", f"{place} holds {quote(cell)}, which is not finite. {remedy}")
     if is_missing(cell):
-        found = f"holds {quote(cell)}, a missing value" if cell else "is empty"
-        raise InputError("missing_value", f"{place} {found}. {remedy}")
+        if form.keep_gaps:
+            return math.nan
+        raise form.columns.missing(f"{place} holds {quote(cell)}, a missing value" if cell else f"{place} is empty")
     if is_number(cell):
         raise misspelt(cell, place, form.spelling)
     raise InputError("not_a_number", f"{place} holds {quote(cell)}, which is not a plain number. {remedy}")

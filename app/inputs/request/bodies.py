@@ -4,33 +4,39 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import ValidationError
-from scipy import sparse
 
 from app.core import Kernel, KernelMatrix, Options
+from app.core.resources import require_memory
 from app.core.result import Notice
 from app.errors import InputError
 from app.inputs.files import read_matrix, read_points
-from app.inputs.json_arrays import matrix_from_json, points_from_json
-from app.inputs.json_text import parse_json
 from app.inputs.limits import Limits
-from app.inputs.request_errors import refusal
-from app.inputs.request_form import form_value
-from app.inputs.request_models import KernelSpec, LogdetRequest, UploadForm
+from app.inputs.reading import Choices, Input, Loaded, Matrix
+from app.inputs.request.dialects import standardise
+from app.inputs.request.errors import refusal
+from app.inputs.request.form import form_value
+from app.inputs.request.json_arrays import matrix_from_json, points_from_json
+from app.inputs.request.json_text import parse_json
+from app.inputs.request.models import KernelSpec, LogdetRequest, UploadForm
 
 _Request = TypeVar("_Request", LogdetRequest, UploadForm)
-_BELONGS_WITH = {"kernel": "points", "columns": "points", "triangle": "matrix"}
+_BELONGS_WITH = {
+    **dict.fromkeys(("kernel", "columns", "drop_incomplete"), "points"),
+    **dict.fromkeys(("triangle", "n", "index_base"), "matrix"),
+}
+# What Python's objects take for each item and each list of a JSON text, while it is parsed and validated.
+_BYTES_AN_ITEM, _BYTES_A_LIST = 64.0, 160.0
 
 
 @dataclass(frozen=True)
 class Computation:
     """What to compute, and what the user should know about how it was read."""
 
-    matrix: NDArray[np.float64] | sparse.csr_array | KernelMatrix
+    matrix: Matrix | KernelMatrix
     options: Options
-    notices: tuple[Notice, ...] = ()
+    input: Input
+    notices: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)
@@ -41,13 +47,15 @@ class JsonBody:
 
     def read(self, limits: Limits) -> Computation:
         text = self.content.read_bytes() if isinstance(self.content, Path) else self.content
-        request = _validate(LogdetRequest, parse_json(text, "The body"))
+        needed = _BYTES_AN_ITEM * text.count(b",") + _BYTES_A_LIST * (text.count(b"[") + text.count(b"{"))
+        require_memory(needed, "Parsing this JSON", "Send the data as a file, to /v1/logdet/upload.")
+        request = _validate(LogdetRequest, standardise(parse_json(text, "The body")))
         options = _options(request)
         if request.matrix is not None:
-            return Computation(matrix_from_json(request.matrix, request.triangle, limits), options)
+            return _computation(matrix_from_json(request.matrix, request.triangle, limits), None, options)
         kernel = _kernel(request.kernel, limits)
         assert request.points is not None
-        return Computation(KernelMatrix(kernel, points_from_json(request.points, limits)), options)
+        return _computation(points_from_json(request.points, limits), kernel, options)
 
 
 @dataclass(frozen=True)
@@ -61,12 +69,16 @@ class FormBody:
         values = {name: form_value(name, text) for name, text in self.texts.items()}
         request = _validate(UploadForm, values | self.files)
         options = _options(request)
+        choices = Choices(**{field.name: getattr(request, field.name) for field in fields(Choices)})
         if "matrix" in self.files:
-            matrix = read_matrix(self.files["matrix"], triangle=request.triangle, limits=limits)
-            return Computation(matrix, options)
+            return _computation(read_matrix(self.files["matrix"], choices, limits), None, options)
         kernel = _kernel(request.kernel, limits)
-        points, notices = read_points(self.files["points"], columns=request.columns, limits=limits)
-        return Computation(KernelMatrix(kernel, points), options, tuple(notices))
+        return _computation(read_points(self.files["points"], choices, limits), kernel, options)
+
+
+def _computation(loaded: Loaded[Matrix], kernel: Kernel | None, options: Options) -> Computation:
+    matrix = loaded.data if kernel is None else KernelMatrix(kernel, loaded.data)
+    return Computation(matrix, options, loaded.input, loaded.notices)
 
 
 Body = JsonBody | FormBody

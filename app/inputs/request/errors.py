@@ -14,6 +14,7 @@ _WANTED = {
     "float_type": "a number that fits 64 bits",
     "finite_number": "a finite number",
     "int_type": "a whole number",
+    "bool_type": "true or false",
     "list_type": "a list",
     "too_short": "a list with at least one item",
     "model_type": "a JSON object",
@@ -25,6 +26,7 @@ _WANTED = {
 # Real fields that are easily sent in the wrong place.
 _BELONGS = {
     "columns": "It picks columns of a file sent to /v1/logdet/upload.",
+    "drop_incomplete": "It applies to a file sent to /v1/logdet/upload. In JSON, leave such points out.",
     "index_base": "It belongs inside a sparse JSON `matrix`.",
     "lengthscale": "It belongs inside `kernel`.",
     "shift": "It belongs at the top level of the request.",

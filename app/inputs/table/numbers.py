@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from app.core.result import Notice
 from app.errors import InputError
-from app.inputs.table_rows import Row
+from app.inputs.table.rows import Row
 from app.inputs.text import quote
 
 

@@ -34,6 +34,7 @@ def _depth(value: object) -> str:
 # Without fail_fast, a million bad entries would make a million errors.
 _NOT_EMPTY = Field(fail_fast=True, min_length=1)
 Whole = Annotated[int, BeforeValidator(_whole)]
+IndexBase = Annotated[Whole, Field(ge=0, le=1), WithJsonSchema({"type": "integer", "enum": [0, 1]})]
 Numbers = Annotated[list[float], Field(fail_fast=True)]
 Row = Annotated[list[float], _NOT_EMPTY]
 Rows = Annotated[list[Row], _NOT_EMPTY]
@@ -97,7 +98,7 @@ class SparseMatrix(Model):
     """The number of rows, and of columns."""
     data: Numbers
     """The stored values. Those at the same position are summed."""
-    index_base: Annotated[Whole, Field(ge=0, le=1), WithJsonSchema({"type": "integer", "enum": [0, 1]})] = 0
+    index_base: IndexBase = 0
     """What the first row and column are called: 0, or 1 as in R, Julia and MATLAB."""
 
 
@@ -183,8 +184,20 @@ class UploadForm(CommonFields):
     """Either a `points` file with a `kernel`, or a `matrix` file. Objects and lists are JSON text."""
 
     points: File = None
-    """A table with one point a row, such as CSV."""
+    """One point a row: CSV or another delimited table, .npy, .npz, .mat, a workbook or Parquet."""
     matrix: File = None
-    """The symmetric matrix H as a Matrix Market file, plain or gzip."""
+    """The symmetric matrix H: Matrix Market, .npz, .npy, .mat, Harwell-Boeing or triplet text."""
     columns: Columns | None = None
     """With `points`: the columns to use, by name or by number from 0, as `lon,lat` or a JSON list."""
+    drop_incomplete: bool | None = None
+    """With `points`: leave out the rows that lack a value in a used column. A warning counts them."""
+    member: str | None = None
+    """The file to take from a zip or tar archive that holds several."""
+    variable: str | None = None
+    """The array to take from a .mat or .npz file that holds several, such as `K` or `Problem.A`."""
+    sheet: str | None = None
+    """The sheet to take from a workbook that has numbers on several."""
+    n: Whole | None = None
+    """For triplet text: the size of the matrix. Default: from the largest index, with a warning."""
+    index_base: IndexBase | None = None
+    """For triplet text: what the first row is called. Default 1, unless an index is 0."""

@@ -6,8 +6,6 @@ banner of our own. Any other block is read line by line, which also finds the pl
 """
 
 import io
-import math
-import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,12 +18,11 @@ from numpy.typing import NDArray
 from scipy.io import mmread
 
 from app.errors import InputError
+from app.inputs.entries import complex_matrix
+from app.inputs.formats.fortran import EXPONENTS, parse_number
 from app.inputs.text import Block, decode, quote
 
-# Fortran writes the exponent with D or Q, and with no letter when it has three digits.
-_NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[edq]([+-]?[0-9]++)|([+-][0-9]{3}))?", re.I)
 _BLOCKS_AT_ONCE = 2
-_FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 _TAB, _LF, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _UPPER_E, _LOWER_E = b"\t\n +-.09Ee"
 
 
@@ -56,7 +53,7 @@ def parse_blocks(blocks: Iterable[Block], header: Header) -> Iterator[list[NDArr
 def _parse_block(block: Block, header: Header) -> list[NDArray[Any]]:
     return (
         _parse_plain(block.data, header)
-        or _parse_plain(block.data.translate(_FORTRAN_EXPONENTS), header)
+        or _parse_plain(block.data.translate(EXPONENTS), header)
         or _parse_by_line(block, header)
     )
 
@@ -144,13 +141,9 @@ def _parse_by_line(block: Block, header: Header) -> list[NDArray[Any]]:
                 "if the file was cut short, export it again.",
             )
         positions += [_index(word, line, header.n) for word in words[:indices]]
-        value, *imaginary = [_number(word, line) for word in words[indices:]] or [1.0]
+        value, *imaginary = [parse_number(word, line) for word in words[indices:]] or [1.0]
         if any(imaginary):
-            raise InputError(
-                "complex_matrix",
-                f"Line {line:,} has the imaginary part {imaginary[0]}, and complex matrices are not "
-                "supported. For a Hermitian A + iB, send the real [[A, -B], [B, A]] and halve the result.",
-            )
+            raise complex_matrix(f"Line {line:,}", imaginary[0])
         values.append(value)
     pairs = np.array(positions, np.int32 if header.n < 2**31 else np.int64).reshape(-1, 2)
     return [*pairs.T[:indices], np.array(values, np.float64)]
@@ -158,7 +151,7 @@ def _parse_by_line(block: Block, header: Header) -> list[NDArray[Any]]:
 
 def _index(word: str, line: int, n: int) -> int:
     # Tools that write one numeric table give indices as 1.0 or 1e+05.
-    index = _number(word, line)
+    index = parse_number(word, line)
     if not index.is_integer():
         raise InputError(
             "invalid_index", f"Line {line:,} has the index {quote(word)}. Indices must be whole numbers."
@@ -169,16 +162,3 @@ def _index(word: str, line: int, n: int) -> int:
             "index_out_of_range", f"Line {line:,} has the index {quote(word)}, outside 1 to {n}. {remedy}."
         )
     return int(index)
-
-
-def _number(word: str, line: int) -> float:
-    found = _NUMBER.fullmatch(word)
-    if found and math.isfinite(value := float(f"{found[1]}e{found[2] or found[3] or 0}")):
-        return value
-    if found or word.lower().lstrip("+-") in ("nan", "na", "inf", "infinity"):
-        raise InputError("not_finite", f"Line {line:,} holds {quote(word)}. Every entry must be a finite number.")
-    raise InputError(
-        "not_a_number",
-        f"Line {line:,} holds {quote(word)}, which is not a number. Write numbers like -1234.5 or 1.2e-3, "
-        "with a decimal point and no commas.",
-    )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from app.errors import InputError
 from app.inputs.entries import Triangle, assemble, check_size, check_square, mirror_dense
+from app.inputs.formats.matrix_market_lines import Header, parse_blocks
 from app.inputs.limits import Limits
-from app.inputs.matrix_market_lines import Header, parse_blocks
+from app.inputs.reading import Choices, Format, Loaded, Matrix, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import Block, decode, quote, text_blocks, text_head
 
@@ -29,22 +29,22 @@ _BANNER_WORDS = (
 )
 
 
-def recognise(source: Source) -> bool:
-    """Whether the file begins with the banner."""
-    return bool(_BANNER.match(text_head(source)))
-
-
-def read(source: Source, triangle: Triangle | None) -> sparse.csr_array | NDArray[np.float64]:
+def _read(source: Source, choices: Choices) -> Loaded[Matrix]:
     """The matrix: sparse from the coordinate format, dense from the array format."""
     words = _banner(text_head(source))
     with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
         size_line, rest = _size_line(blocks)
         header = _header(words, size_line, rest.line - 1, source.limits)
         fields = _entries(chain([rest], blocks), header)
+    matrix = _matrix(fields, header, choices.triangle, source.limits)
+    return loaded_matrix(matrix, "matrix-market", len(fields[0]))
+
+
+def _matrix(fields: list[NDArray[Any]], header: Header, triangle: Triangle | None, limits: Limits) -> Matrix:
     half = "either" if header.symmetric else triangle
     if header.coordinate:
         row, col, data = fields
-        return assemble(header.n, row, col, data, index_base=1, triangle=half, limits=source.limits)
+        return assemble(header.n, row, col, data, index_base=1, triangle=half, limits=limits)
     (values,), n = fields, header.n
     if len(values) == n * n:
         return mirror_dense(np.ascontiguousarray(values.reshape(n, n).T), half, index_base=1)
@@ -105,7 +105,7 @@ def _header(words: list[str], size_line: str, line: int, limits: Limits) -> Head
     check_square(*sizes[:2])
     n = sizes[0]
     check_size(n, limits)
-    limits.check("max_entries", sizes[2] if coordinate else n * n, "The declared number of entries")
+    limits.check_entries(sizes[2] if coordinate else n * n, "The declared number of entries", dense=not coordinate)
     counts = [sizes[2] if coordinate else n * n]
     if symmetric and not coordinate:
         # One triangle is the rule, but some writers mark an array symmetric and still store all of it.
@@ -143,3 +143,6 @@ def _entries(blocks: Iterable[Block], header: Header) -> list[NDArray[Any]]:
             "If it was cut short, export or download it again; otherwise correct the size line.",
         )
     return [np.concatenate(parts.pop(0)) for _ in range(len(parts))]
+
+
+FORMAT = Format("a Matrix Market file", lambda source: bool(_BANNER.match(text_head(source))), _read)

@@ -5,39 +5,43 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from app.errors import InputError
-from app.inputs.entries import Triangle, assemble, check_size, check_square, mirror_dense
+from app.inputs.entries import Triangle, assemble, check_size, check_square, expand_pointers, mirror_dense
 from app.inputs.limits import Limits
-from app.inputs.request_models import CompressedMatrix, CooMatrix, DenseMatrix, JsonMatrix
+from app.inputs.reading import Column, Input, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.request.models import CompressedMatrix, CooMatrix, DenseMatrix, JsonMatrix
 
 
-def points_from_json(points: list[list[float]] | list[float], limits: Limits) -> NDArray[np.float64]:
+def points_from_json(points: list[list[float]] | list[float], limits: Limits) -> Loaded[Points]:
     """The n×d array of these rows; a flat list is one column."""
     limits.check("max_n", len(points), "The number of points")
-    if not isinstance(points[0], list):
-        return np.array(points, dtype=np.float64)[:, None]
-    limits.check("max_dimension", len(points[0]), "The number of columns of `points`")
-    return _table(points, "points", limits)
+    if isinstance(points[0], list):
+        limits.check("max_dimension", len(points[0]), "The number of columns of `points`")
+        array = _table(points, "points", limits)
+    else:
+        array = np.array(points, dtype=np.float64)[:, None]
+    columns = tuple(Column(k, None) for k in range(array.shape[1]))
+    return Loaded(array, Input(kind="points", format="json", n=len(array), columns=columns, rows_dropped=0))
 
 
-def matrix_from_json(
-    matrix: JsonMatrix, triangle: Triangle | None, limits: Limits
-) -> NDArray[np.float64] | sparse.csr_array:
+def matrix_from_json(matrix: JsonMatrix, triangle: Triangle | None, limits: Limits) -> Loaded[Matrix]:
     """The whole matrix, mirrored if only a triangle is stored."""
     if isinstance(matrix, DenseMatrix):
         check_size(len(matrix.data), limits)
         array = _table(matrix.data, "matrix.data", limits)
         check_square(*array.shape)
-        return mirror_dense(array, triangle)
+        return loaded_matrix(mirror_dense(array, triangle), "json", array.size)
     check_size(matrix.n, limits)
     if isinstance(matrix, CooMatrix):
         row, col = _integers(matrix.row), _integers(matrix.col)
     else:
         outer, inner = _expand_indptr(matrix), _integers(matrix.indices)
         row, col = (outer, inner) if matrix.format == "csr" else (inner, outer)
-    return assemble(matrix.n, row, col, matrix.data, index_base=matrix.index_base, triangle=triangle, limits=limits)
+    whole = assemble(
+        matrix.n, row, col, matrix.data, index_base=matrix.index_base, triangle=triangle, limits=limits
+    )
+    return loaded_matrix(whole, "json", len(matrix.data))
 
 
 def _table(rows: list[list[float]], place: str, limits: Limits) -> NDArray[np.float64]:
@@ -61,28 +65,12 @@ def _integers(values: list[float]) -> NDArray[Any]:
     return whole if np.array_equal(whole, given) else given
 
 
-def _expand_indptr(matrix: CompressedMatrix) -> NDArray[np.int64]:
-    """The row (csr) or column (csc) of each value. SciPy would read out of bounds on a broken `indptr`."""
-    indptr, base, count = np.array(matrix.indptr), matrix.index_base, len(matrix.data)
+def _expand_indptr(matrix: CompressedMatrix) -> NDArray[Any]:
+    count = len(matrix.data)
     if len(matrix.indices) != count:
         raise InputError(
             "length_mismatch",
             f"`matrix.indices` has length {len(matrix.indices):,} and `matrix.data` has length {count:,}. "
             "Send one index for every value.",
         )
-    if len(indptr) != matrix.n + 1:
-        fault = f"has length {len(indptr):,}"
-    elif indptr[0] != base:
-        fault = f"starts at {indptr[0]:.16g} while `index_base` is {base}"
-    elif (bad := (indptr[1:] < indptr[:-1]) | (indptr[1:] % 1 != 0)).any():
-        k = int(np.argmax(bad)) + 1
-        fault = f"goes from {indptr[k - 1]:.16g} to {indptr[k]:.16g} at position {k}"
-    elif indptr[-1] != count + base:
-        fault = f"ends at {indptr[-1]:.16g}"
-    else:
-        return np.repeat(np.arange(base, matrix.n + base), np.diff(indptr).astype(np.int64))
-    raise InputError(
-        "invalid_indptr",
-        f"`matrix.indptr` {fault}. Send n + 1 = {matrix.n + 1:,} whole numbers that never decrease, "
-        f"from `index_base` ({base}) to that plus the number of values ({count + base:,}).",
-    )
+    return expand_pointers(matrix.indptr, matrix.n, count, matrix.index_base, "`matrix.indptr`")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from app.core.result import Notice
 from app.errors import InputError
-from app.inputs.table_numbers import is_name, is_number
-from app.inputs.table_rows import WHITESPACE, is_comment, split
+from app.inputs.table.numbers import is_name, is_number
+from app.inputs.table.rows import WHITESPACE, is_comment, split
 from app.inputs.text import quote
 
 # In order of precedence: a comma is more often part of a cell than the others are.

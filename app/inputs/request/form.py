@@ -3,12 +3,15 @@
 import re
 
 from app.errors import InputError
-from app.inputs.json_text import parse_json
-from app.inputs.request_errors import shown
+from app.inputs.request.dialects import standardise
+from app.inputs.request.errors import shown
+from app.inputs.request.json_text import parse_json
 
 # Python's own int() and float() also take 1_000 and digits of other scripts.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NAMES, _SWITCHES = ("member", "variable", "sheet"), ("drop_incomplete",)
+_TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 
 
 def form_value(name: str, raw: bytes) -> object:
@@ -22,9 +25,15 @@ def form_value(name: str, raw: bytes) -> object:
         ) from None
     if not text:
         return None
+    if name in _NAMES:
+        return text
+    if name in _SWITCHES:
+        return _TRUTH.get(text.lower(), text)
     value = parse_json(text.encode(), f"The field {shown(name)}") if text[0] in "[{" else text
     if name == "columns":
         return _columns(value)
+    if not isinstance(value, str):
+        return standardise({name: value})[name]
     if _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _NUMBER.fullmatch(text) else value

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from app.core.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, fold
-from app.inputs.table_delimiter import DECLARATION
-from app.inputs.table_numbers import is_missing, is_name, is_number
-from app.inputs.table_rows import WHITESPACE, Row, is_comment, read_row, split
+from app.inputs.table.delimiter import DECLARATION
+from app.inputs.table.numbers import is_missing, is_name, is_number
+from app.inputs.table.rows import WHITESPACE, Row, is_comment, read_row, split
 from app.inputs.text import quote
 
 

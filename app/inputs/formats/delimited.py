@@ -1,0 +1,105 @@
+"""Delimited text: a table of points, a matrix as triplets, or a square table of its entries."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from app.errors import InputError
+from app.inputs.columns import check_row_numbers, fold, loaded_points
+from app.inputs.entries import check_size, mirror_dense
+from app.inputs.formats import triplets
+from app.inputs.formats.foreign import identify
+from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.source import Source
+from app.inputs.table.reader import Table, read_table
+from app.inputs.table.totals import drop_totals
+from app.inputs.text import text_head
+
+_ROW_NAMES, _COLUMN_NAMES = {"i", "row", "rows", "from"}, {"j", "col", "cols", "column", "to"}
+
+
+def _recognise(source: Source) -> bool:
+    """A table has no signature: it is any text that is not something else."""
+    return not re.search(r"[\0-\x08]", text_head(source)[:1024]) and identify(source) is None
+
+
+def read_points(source: Source, choices: Choices, delimiter: str | None = None) -> Loaded[Points]:
+    table = read_table(
+        source, "points", choices.columns, keep_gaps=bool(choices.drop_incomplete), delimiter=delimiter
+    )
+    points, notices = drop_totals(table.values, table.last_line)
+    if choices.columns is None:
+        notices += check_row_numbers(points, table.columns, table.used)
+    return loaded_points(points, table.columns, table.used, "table", table.notices + notices)
+
+
+def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) -> Loaded[Matrix]:
+    try:
+        table = read_table(source, "matrix", None, delimiter=delimiter)
+    except InputError as error:
+        if error.code in ("no_points", "columns_required"):
+            raise _not_a_matrix(error.detail.split(". ")[0].replace("The table", "It")) from None
+        raise InputError(
+            error.code, re.sub(r", or leave the column out of `columns`.*", ".", error.detail)
+        ) from None
+    rows, width = table.values.shape
+    names = [fold(table.columns.name(k)) for k in table.used[:2]]
+    if width > 1 and names[0] in _COLUMN_NAMES and names[1] in _ROW_NAMES:
+        table.values[:, :2] = table.values[:, 1::-1].copy()
+    declared = choices.n is not None or choices.index_base is not None or bool(_ROW_NAMES & set(names))
+    if width in (2, 3) and (rows != width or declared):
+        return _triplets(table, choices, source)
+    if rows != width:
+        raise _not_a_matrix(f"It is a table of {rows:,} rows and {width:,} columns")
+    if choices.n is not None or choices.index_base is not None:
+        raise InputError("invalid_request", "The file is a square table. Leave out `n` and `index_base`.")
+    return _square_or_triplets(table, choices, source) if width in (2, 3) else _square(table, choices, source)
+
+
+def _triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
+    if not triplets.has_indices(table.values):
+        raise _not_a_matrix("Its first two columns are not all whole numbers from 0 or 1")
+    loaded = triplets.read(table.values, choices, source.limits)
+    # Whole numbers in the first row are what triplets have. Only the 0,1,2 of pandas may be a header.
+    counting = table.values[0].tolist() == [0, 1, 2]
+    notices = [notice for notice in table.notices if notice.code != "header_doubtful" or counting]
+    return replace(loaded, notices=(*notices, *loaded.notices))
+
+
+def _square(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
+    check_size(len(table.values), source.limits)
+    matrix = mirror_dense(table.values, choices.triangle, index_base=1)
+    return loaded_matrix(matrix, "table", table.values.size, table.notices)
+
+
+def _square_or_triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
+    """Three rows of three numbers could be either. Take the reading that gives a symmetric matrix."""
+    readings = []
+    for read in (_square, _triplets):
+        try:
+            loaded = read(table, choices, source)
+        except InputError:
+            continue
+        if np.abs(loaded.data - loaded.data.T).max() <= 1e-6 * np.abs(loaded.data).max():
+            readings.append(loaded)
+    if len(readings) > 1:
+        raise InputError(
+            "ambiguous_table",
+            "The table could be a square matrix or its triplets. For triplets, send `n`; "
+            "otherwise save the matrix as Matrix Market.",
+        )
+    if readings:
+        return readings[0]
+    return (_triplets if triplets.has_indices(table.values) else _square)(table, choices, source)
+
+
+def _not_a_matrix(evidence: str) -> InputError:
+    return InputError(
+        "unsupported_format",
+        f"The file has no Matrix Market banner, and is neither triplets (row, column, value) nor a square table. "
+        f"{evidence}. If it is a table of points, send it as `points`, with a `kernel`.",
+    )
+
+
+FORMAT = Format("delimited text", _recognise, read_matrix, read_points, frozenset({"n", "index_base"}))

@@ -1,0 +1,1 @@
+"""The fields of a JSON request or a form."""

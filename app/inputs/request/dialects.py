@@ -1,0 +1,75 @@
+"""JSON as R's jsonlite and MATLAB's jsonencode write it, brought to the shape of the schema.
+
+jsonlite wraps every scalar in a list and writes NULL as {}. jsonencode writes a list of one as its item, and an
+unset field as []. Both write a data frame as a list of records. No request that fits the schema is changed.
+"""
+
+from typing import Any
+
+from app.errors import InputError
+from app.inputs.request.errors import shown
+
+_OBJECTS = ("kernel", "matrix")
+_VECTORS = ("row", "col", "indptr", "indices", "data")
+# jsonlite adds the row names of a data frame under this key.
+_ROW_NAMES = "_row"
+
+
+def standardise(request: Any) -> Any:
+    return _object(request) if isinstance(request, dict) else request
+
+
+def _object(given: dict[str, Any]) -> dict[str, Any]:
+    dense = _scalar(given.get("format")) == "dense"
+    return {name: _field(name, value, dense) for name, value in given.items()}
+
+
+def _field(name: str, value: Any, dense: bool) -> Any:
+    if value == {}:
+        return None
+    if name == "points":
+        return _records(value) if isinstance(value, list) else _listed(value)
+    if name == "data" and dense:
+        return (
+            [_listed(row) for row in rows] if isinstance(rows := _listed(value), list) and len(rows) == 1 else rows
+        )
+    if name in _VECTORS:
+        return _vector(value)
+    if name == "kernels" and value:
+        terms = value if isinstance(value, list) else [value]
+        return [standardise(_scalar(term)) for term in terms]
+    if name == "lengthscale" and isinstance(value, list) and value:
+        return _vector(value)
+    return standardise(_scalar(value)) if name in _OBJECTS else _scalar(value)
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, list) and len(value) < 2:
+        return value[0] if value else None
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if type(value) in (int, float) else value
+
+
+def _vector(value: Any) -> Any:
+    """A matrix of one row or one column is a vector too."""
+    if not (isinstance(value, list) and value and isinstance(value[0], list)):
+        return _listed(value)
+    if len(value) == 1:
+        return value[0]
+    return [row[0] for row in value] if all(isinstance(row, list) and len(row) == 1 for row in value) else value
+
+
+def _records(rows: list[Any]) -> list[Any]:
+    if not (rows and isinstance(rows[0], dict)):
+        return rows
+    names = dict.fromkeys(name for row in rows if isinstance(row, dict) for name in row if name != _ROW_NAMES)
+    for k, row in enumerate(rows):
+        if absent := [name for name in names if not isinstance(row, dict) or name not in row]:
+            raise InputError(
+                "invalid_request",
+                f"`points[{k}]` has no {shown(absent[0])}, which is how jsonlite writes NA. Remove that point.",
+            )
+    return [[_scalar(row[name]) for name in names] for row in rows]

@@ -1,0 +1,1 @@
+"""Delimited text, whatever its delimiter, header and spelling of numbers."""
