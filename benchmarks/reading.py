@@ -1,6 +1,6 @@
 """How long do large uploads take to read and check, and does the server stay responsive meanwhile?
 
-The matrices are symmetric, with entries scattered in random order. Each is sent with a time limit so short that
+The matrices are symmetric, with entries at random places. Each is sent with a time limit so short that
 the server reads it, checks it and answers from its diagonal. The peer is SciPy's mmread plus conversion to CSR.
 """
 
@@ -20,15 +20,19 @@ from scipy.io import mmread, mmwrite
 from benchmarks.harness import arguments, curl, header, peak_gigabytes, row, timed
 from tests.support import serve
 
+FILES = [("general", "by column"), ("symmetric", "by column"), ("general", "shuffled")]
+AT_ONCE = ("-F", "time_limit=1e-9", "-F", "method=slq", "-F", "shift=1", "-F", "budget=10")
 
-def write_matrix(path, stored, symmetry):
+
+def write_matrix(path, stored, symmetry, order):
     rng, n = np.random.default_rng(0), stored // 10
     pairs = (stored - n) // (2 if symmetry == "general" else 1)
     i = rng.integers(1, n, pairs)
     j, values = rng.integers(0, i), rng.uniform(-1, 1, pairs)
     parts = [(values, i, j), (rng.uniform(200, 300, n), np.arange(n), np.arange(n))]
     data, rows, columns = map(np.concatenate, zip(*parts, *[(values, j, i)] * (symmetry == "general"), strict=True))
-    mmwrite(path, sparse.coo_array((data, (rows, columns)), shape=(n, n)), symmetry=symmetry)
+    matrix = sparse.coo_array((data, (rows, columns)), shape=(n, n))
+    mmwrite(path, matrix.tocsc() if order == "by column" else matrix, symmetry=symmetry)
 
 
 @contextmanager
@@ -58,28 +62,27 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "input.mtx")
         header("Entries", "File", "SciPy, s", "Request, s", "Ratio", "s a million", "GB a million")
-        for symmetry in ("general", "symmetric"):
+        for symmetry, order in FILES:
             with serve(LOGDET_WORKERS=1) as server:
                 idle = peak_gigabytes(server)
                 for millions in options.millions:
-                    write_matrix(path, millions * 10**6, symmetry)
-                    form = (
-                        "/v1/logdet/upload",
-                        "-F",
-                        f"matrix=@{path}",
-                        "-F",
-                        "time_limit=1e-9",
-                        "-F",
-                        "method=slq",
-                    )
-                    form += ("-F", "shift=1")
+                    write_matrix(path, millions * 10**6, symmetry, order)
+                    form = ("/v1/logdet/upload", "-F", f"matrix=@{path}", *AT_ONCE)
                     runs = [
                         (timed(lambda: mmread(path, spmatrix=False).tocsr())[1], curl(server, *form)["elapsed"])
                         for _ in range(options.repeats)
                     ]
                     peer, ours = map(statistics.median, zip(*runs, strict=True))
                     memory = (peak_gigabytes(server) - idle) / millions
-                    row(f"{millions} million", symmetry, peer, ours, ours / peer, ours / millions, memory)
+                    row(
+                        f"{millions} million",
+                        f"{symmetry}, {order}",
+                        peer,
+                        ours,
+                        ours / peer,
+                        ours / millions,
+                        memory,
+                    )
 
         print()
         header("/healthz during", "Median / longest, ms")

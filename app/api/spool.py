@@ -20,11 +20,14 @@ class Spool:
         self._chunks: list[bytes] = []
         self._pending = 0
         self._file: IO[bytes] | None = None
+        self._writing: asyncio.Future[None] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._writing is not None:
+            self._writing.cancel()
         if self._file is not None:
             # After a full disk, closing fails again; the file is removed all the same.
             with suppress(OSError):
@@ -37,13 +40,12 @@ class Spool:
     async def spill(self) -> None:
         """Move what has piled up to the file, in a thread: a slow disk must not stall other requests."""
         if self._pending >= _MEMORY_BYTES:
-            await asyncio.to_thread(self._write, self._open())
+            await self._begin_write()
 
     async def path(self) -> Path:
         """The file, with everything in it."""
-        file = self._open()
-        await asyncio.to_thread(self._write, file)
-        return Path(file.name)
+        await (await self._begin_write())
+        return Path(self._open().name)
 
     async def content(self) -> bytes | Path:
         return b"".join(self._chunks) if self._file is None else await self.path()
@@ -56,11 +58,19 @@ class Spool:
                 fcntl.flock(self._file, fcntl.LOCK_EX)
         return self._file
 
-    def _write(self, file: IO[bytes]) -> None:
-        with storing("the request", "TMPDIR"):
-            file.writelines(self._chunks)
-            file.flush()
-        self._chunks, self._pending = [], 0
+    async def _begin_write(self) -> asyncio.Future[None]:
+        """One write is under way while the next bytes arrive."""
+        if self._writing is not None:
+            await self._writing
+        chunks, self._chunks, self._pending = self._chunks, [], 0
+        self._writing = asyncio.get_running_loop().run_in_executor(None, _write, self._open(), chunks)
+        return self._writing
+
+
+def _write(file: IO[bytes], chunks: list[bytes]) -> None:
+    with storing("the request", "TMPDIR"):
+        file.writelines(chunks)
+        file.flush()
 
 
 def remove_orphans() -> None:

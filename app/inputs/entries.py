@@ -23,13 +23,15 @@ def assemble(
     data: ArrayLike,
     *,
     index_base: int,
+    named_from: int | None = None,
     triangle: Triangle | Literal["either"] | None,
     limits: Limits,
 ) -> sparse.csr_array:
     """The n×n matrix of these entries: float64, repeats summed, indices sorted, no stored zeros.
 
     With `triangle`, that half is mirrored; the other must be empty or its mirror image. "either" is for
-    files that declare themselves symmetric, where each pair may be stored on either side.
+    files that declare themselves symmetric, where each pair may be stored on either side. Messages count
+    from `named_from`, where the file's users count otherwise than the indices do.
     """
     check_size(n, limits)
     rows, cols, values = _vector(row, "row"), _vector(col, "col"), _vector(data, "data")
@@ -41,11 +43,12 @@ def assemble(
         )
     limits.check("max_entries", len(values), "The number of entries")
     rows, cols = _indices(rows, "row", n, index_base), _indices(cols, "column", n, index_base)
+    base = index_base if named_from is None else named_from
     with np.errstate(over="ignore", invalid="ignore"):
         values = values.astype(np.float64, copy=False)
     if not np.isfinite(values).all():
         k = int(np.argmin(np.isfinite(values)))
-        raise _not_finite(rows[k] + index_base, cols[k] + index_base, values[k], index_base)
+        raise _not_finite(rows[k] + base, cols[k] + base, values[k], base)
 
     matrix = sparse.coo_array((values, (rows, cols)), shape=(n, n)).tocsr()
     if not np.isfinite(matrix.data).all():
@@ -53,11 +56,10 @@ def assemble(
         i, j = _position(matrix, k)
         raise InputError(
             "not_finite",
-            f"The repeated entries at ({i + index_base}, {j + index_base}) overflow when summed. "
-            "Scale the matrix down.",
+            f"The repeated entries at ({i + base}, {j + base}) overflow when summed. Scale the matrix down.",
         )
     if triangle is not None:
-        matrix = _mirror(matrix, triangle, index_base)
+        matrix = _mirror(matrix, triangle, base)
     if not matrix.data.all():
         matrix.eliminate_zeros()
     return matrix

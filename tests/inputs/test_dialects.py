@@ -4,6 +4,8 @@ import math
 
 import pytest
 
+from tests.support import answer, codes
+
 TWO_POINTS, LOG_8 = math.log(4 - math.exp(-1)), math.log(8)
 REQUESTS = {
     '{"kernel":{"type":["rbf"],"lengthscale":[5]},"points":[[0,0],[3,4]],"shift":[1],"seed":{}}': TWO_POINTS,
@@ -34,3 +36,11 @@ def test_in_the_fields_of_a_form(client):
     fields = {"kernel": '{"type":["rbf"],"lengthscale":[5]}', "shift": "[1]", "drop_incomplete": "TRUE"}
     response = client.post("/v1/logdet/upload", files={"points": b"x,y\n0,0\nNA,1\n3,4\n"}, data=fields)
     assert response.json()["logdet"] == pytest.approx(TWO_POINTS)
+
+
+@pytest.mark.parametrize(
+    ("kind", "point", "warnings"),
+    [(["rbf"], 0.1235, ["numbers_rounded"]), (["rbf"], 0.12345, []), (["rbf"], 0.125, []), ("rbf", 0.1235, [])],
+)
+def test_the_default_rounding_of_jsonlite_is_pointed_out(client, kind, point, warnings):
+    assert codes(answer(client, {"kernel": {"type": kind}, "points": [0, point], "shift": 1})) == warnings

@@ -141,7 +141,7 @@ def test_mangled_matrices_fare_alike_on_the_fast_and_the_slow_path(tmp_path, mon
         path.write_bytes(data := mutate(rng.choice(MATRICES), rng))
         fast = outcome(read)
         with monkeypatch.context() as patch:
-            patch.setattr(matrix_market_lines, "_parse_plain", lambda *_: None)
+            patch.setattr(matrix_market_lines, "_checked", lambda *_: None)
             assert outcome(read) == fast, data
         accepted += isinstance(fast, list)
     assert accepted > 20

@@ -33,18 +33,42 @@ def inspect_sparse(
     sums: Floats,
 ) -> None:
     """The same for CSR with sorted rows. Mirror entries are met in order, so a cursor in each row finds them."""
-    cursor = indptr[:-1].copy()
+    cursor, mirrored, least = indptr[:-1].copy(), _is_mirrored(indptr, indices, data), unshifted.min()
     for i in range(len(root)):
         for at in range(indptr[i], indptr[i + 1]):
             j = indices[at]
             if j == i:
                 continue
+            sums[i] += abs(data[at])
+            if mirrored:
+                if j < i and not abs(data[at]) <= unshifted[i] * least:
+                    _note(i, j, data[at], data[at], root, unshifted, report)
+                continue
             while cursor[j] < indptr[j + 1] and indices[cursor[j]] < i:
                 cursor[j] += 1
             found = cursor[j] < indptr[j + 1] and indices[cursor[j]] == i
-            sums[i] += abs(data[at])
             if j < i or not found:
                 _note(i, j, data[at], data[cursor[j]] if found else 0.0, root, unshifted, report)
+
+
+@inlined
+def _is_mirrored(indptr: Integers, indices: Integers, data: Floats) -> bool:
+    """Whether 64-bit hashes of the two halves agree. Looking each mirror entry up would miss the cache."""
+    bits, balance = data.view(np.uint64), np.uint64(0)
+    for i in range(len(indptr) - 1):
+        for at in range(indptr[i], indptr[i + 1]):
+            j = indices[at]
+            digest = _mix(bits[at] + _mix(np.uint64(min(i, j) * len(indptr) + max(i, j))))
+            balance += digest * np.uint64(np.sign(j - i))
+    return bool(balance == 0)
+
+
+@inlined
+def _mix(x: np.uint64) -> np.uint64:
+    """The finaliser of SplitMix64: every bit of the result depends on every bit of x."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
 
 
 @inlined

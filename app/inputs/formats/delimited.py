@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.errors import InputError
-from app.inputs.columns import check_row_numbers, fold, loaded_points
+from app.inputs.columns import check_row_numbers, loaded_points
 from app.inputs.entries import check_size, mirror_dense
 from app.inputs.formats import triplets
 from app.inputs.formats.foreign import identify
@@ -15,8 +15,6 @@ from app.inputs.source import Source
 from app.inputs.table.reader import Table, read_table
 from app.inputs.table.totals import drop_totals
 from app.inputs.text import text_head
-
-_ROW_NAMES, _COLUMN_NAMES = {"i", "row", "rows", "from"}, {"j", "col", "cols", "column", "to"}
 
 
 def _recognise(source: Source) -> bool:
@@ -35,8 +33,10 @@ def read_points(source: Source, choices: Choices, delimiter: str | None = None) 
 
 
 def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) -> Loaded[Matrix]:
+    if re.search(r"%\s*matrix\s?market\s+matrix", text_head(source), re.IGNORECASE):
+        raise InputError("invalid_header", "Other text stands before the Matrix Market banner. Remove it.")
     try:
-        table = read_table(source, "matrix", None, delimiter=delimiter)
+        table = read_table(source, "matrix", None, delimiter=delimiter, by_header=triplets.named)
     except InputError as error:
         if error.code in ("no_points", "columns_required"):
             raise _not_a_matrix(error.detail.split(". ")[0].replace("The table", "It")) from None
@@ -44,10 +44,7 @@ def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) 
             error.code, re.sub(r", or leave the column out of `columns`.*", ".", error.detail)
         ) from None
     rows, width = table.values.shape
-    names = [fold(table.columns.name(k)) for k in table.used[:2]]
-    if width > 1 and names[0] in _COLUMN_NAMES and names[1] in _ROW_NAMES:
-        table.values[:, :2] = table.values[:, 1::-1].copy()
-    declared = choices.n is not None or choices.index_base is not None or bool(_ROW_NAMES & set(names))
+    declared = choices.n is not None or choices.index_base is not None or triplets.named(table.columns)
     if width in (2, 3) and (rows != width or declared):
         return _triplets(table, choices, source)
     if rows != width:

@@ -1,7 +1,6 @@
 """MATLAB's .mat files, versions 5 to 7.3. A variable inside a struct is named by its path, as `Problem.A`."""
 
 import os
-from functools import partial
 
 from app.inputs.arrays import Variable, array_points, check_shape, dense_matrix, pick_variable
 from app.inputs.entries import assemble, expand_pointers, real_part
@@ -45,8 +44,10 @@ def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
     # MATLAB may keep room for more entries than it uses.
     count = min(len(value.rows), max(0, int(value.starts[-1]))) if len(value.starts) else 0
     columns = expand_pointers(value.starts, value.n, count, 0, "The list of column starts")
-    build = partial(assemble, value.n, index_base=1, triangle=choices.triangle, limits=source.limits)
-    matrix = build(value.rows[:count] + 1, columns + 1, real_part(value.data[:count]))
+    entries = value.rows[:count], columns, real_part(value.data[:count])
+    matrix = assemble(
+        value.n, *entries, index_base=0, named_from=1, triangle=choices.triangle, limits=source.limits
+    )
     return loaded_matrix(matrix, "mat", count, variable=name)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import chain
 from typing import Any
 
@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from app.errors import InputError
 from app.inputs.entries import Triangle, assemble, check_size, check_square, mirror_dense
-from app.inputs.formats.matrix_market_lines import Header, parse_blocks
+from app.inputs.formats.matrix_market_lines import Header, parse, plain_blocks
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Format, Loaded, Matrix, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import Block, decode, quote, text_blocks, text_head
 
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES = 2**18
 _BANNER = re.compile(r"\s*%+\s*matrix\s?market", re.IGNORECASE)
 _CONTENT = re.compile(rb"^[ \t]*+[^%\s].*", re.MULTILINE)
 _VALUES_IN_FIELD = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
@@ -32,10 +32,19 @@ _BANNER_WORDS = (
 def _read(source: Source, choices: Choices) -> Loaded[Matrix]:
     """The matrix: sparse from the coordinate format, dense from the array format."""
     words = _banner(text_head(source))
-    with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
-        size_line, rest = _size_line(blocks)
-        header = _header(words, size_line, rest.line - 1, source.limits)
-        fields = _entries(chain([rest], blocks), header)
+    with ExitStack() as cleanup:
+
+        def body() -> tuple[Header, Iterator[tuple[bytes, int]]]:
+            blocks = cleanup.enter_context(closing(text_blocks(source, _BLOCK_BYTES)))
+            size_line, rest = _size_line(blocks)
+            header = _header(words, size_line, rest.line - 1, source.limits)
+            return header, plain_blocks(chain([rest], blocks), header)
+
+        header, blocks = body()
+        count = header.counts[0]
+        if len(header.counts) > 1 and sum(entries for _, entries in body()[1]) == header.counts[1]:
+            count = header.counts[1]
+        fields = parse(_counted(blocks, count), header, count)
     matrix = _matrix(fields, header, choices.triangle, source.limits)
     return loaded_matrix(matrix, "matrix-market", len(fields[0]))
 
@@ -44,7 +53,7 @@ def _matrix(fields: list[NDArray[Any]], header: Header, triangle: Triangle | Non
     half = "either" if header.symmetric else triangle
     if header.coordinate:
         row, col, data = fields
-        return assemble(header.n, row, col, data, index_base=1, triangle=half, limits=limits)
+        return assemble(header.n, row, col, data, index_base=0, named_from=1, triangle=half, limits=limits)
     (values,), n = fields, header.n
     if len(values) == n * n:
         return mirror_dense(np.ascontiguousarray(values.reshape(n, n).T), half, index_base=1)
@@ -122,27 +131,22 @@ def _size(word: str) -> int:
     return -1
 
 
-def _entries(blocks: Iterable[Block], header: Header) -> list[NDArray[Any]]:
-    """Row indices, column indices and values, or only values. Memory follows the file, not its claims."""
-    parts: list[list[NDArray[Any]]] = [[] for _ in range(1 + 2 * header.coordinate)]
+def _counted(blocks: Iterable[tuple[bytes, int]], declared: int) -> Iterator[bytes]:
     count = 0
-    for fields in parse_blocks(blocks, header):
-        for part, field in zip(parts, fields, strict=True):
-            part.append(field)
-        count += len(parts[0][-1])
-        if count > max(header.counts):
+    for data, entries in blocks:
+        if (count := count + entries) > declared:
             raise InputError(
                 "wrong_entry_count",
-                f"The size line calls for {header.counts[0]:,} entries, but the file holds at least "
+                f"The size line calls for {declared:,} entries, but the file holds at least "
                 f"{count:,}. Correct the size line, or export the matrix again.",
             )
-    if count not in header.counts:
+        yield data
+    if count < declared:
         raise InputError(
             "wrong_entry_count",
-            f"The size line calls for {header.counts[0]:,} entries, but the file holds {count:,}. "
+            f"The size line calls for {declared:,} entries, but the file holds {count:,}. "
             "If it was cut short, export or download it again; otherwise correct the size line.",
         )
-    return [np.concatenate(parts.pop(0)) for _ in range(len(parts))]
 
 
 FORMAT = Format("a Matrix Market file", lambda source: bool(_BANNER.match(text_head(source))), _read)

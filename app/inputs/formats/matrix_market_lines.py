@@ -2,14 +2,13 @@
 
 SciPy's reader is fast, but reads as much of a number as it understands and ignores the rest of the line:
 2.5D+02 and 2,5 come back as 2.5 and 2. So it only gets blocks that a strict scan has passed, under a
-banner of our own. Any other block is read line by line, which also finds the place of a fault.
+banner of our own. Any other block is read line by line, which finds the place of a fault, and written out plainly.
 """
 
 import io
-from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numba
@@ -22,7 +21,6 @@ from app.inputs.entries import complex_matrix
 from app.inputs.formats.fortran import EXPONENTS, parse_number
 from app.inputs.text import Block, decode, quote
 
-_BLOCKS_AT_ONCE = 2
 _TAB, _LF, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _UPPER_E, _LOWER_E = b"\t\n +-.09Ee"
 
 
@@ -37,53 +35,67 @@ class Header:
     symmetric: bool
 
 
-def parse_blocks(blocks: Iterable[Block], header: Header) -> Iterator[list[NDArray[Any]]]:
-    """For each block in turn: row and column indices from 1, and values; for an array, values alone."""
-    # Unpacking, scanning and SciPy all release the interpreter lock, so neighbouring blocks overlap.
-    with ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
-        pending: deque[Future[list[NDArray[Any]]]] = deque()
-        for block in blocks:
-            pending.append(pool.submit(_parse_block, block, header))
-            if len(pending) > _BLOCKS_AT_ONCE:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+def plain_blocks(blocks: Iterable[Block], header: Header) -> Iterator[tuple[bytes, int]]:
+    """Each block in a form that SciPy reads rightly, with its number of entries."""
+    for block in blocks:
+        yield (
+            _checked(block.data, header)
+            or _checked(block.data.translate(EXPONENTS), header)
+            or _rewritten(block, header)
+        )
 
 
-def _parse_block(block: Block, header: Header) -> list[NDArray[Any]]:
-    return (
-        _parse_plain(block.data, header)
-        or _parse_plain(block.data.translate(EXPONENTS), header)
-        or _parse_by_line(block, header)
-    )
-
-
-def _parse_plain(data: bytes, header: Header) -> list[NDArray[Any]] | None:
-    indices = 2 * header.coordinate
-    count = _count_plain_lines(np.frombuffer(data, np.uint8), indices, indices + header.values_per_entry)
-    if count <= 0:
-        return None
+def parse(blocks: Iterator[bytes], header: Header, count: int) -> list[NDArray[Any]]:
+    """Row and column indices from 0, and values; for an array, values alone. The blocks hold `count` entries."""
     field = ("pattern", "real", "complex")[header.values_per_entry]
-    layout, size = ("coordinate", f"{header.n} {header.n} {count}") if indices else ("array", f"{count} 1")
-    banner = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n"
+    layout, size = (
+        ("coordinate", f"{header.n} {header.n} {count}") if header.coordinate else ("array", f"{count} 1")
+    )
+    feed = _Feed(chain([f"%%MatrixMarket matrix {layout} {field} general\n{size}\n".encode()], blocks))
     try:
-        read = mmread(io.BytesIO(banner.encode() + data), spmatrix=False)
-    except (ValueError, OverflowError):
-        return None
-    values = read.data if indices else read.ravel()
-    if not np.isfinite(values).all() or (field == "complex" and values.imag.any()):
-        return None
-    return [read.row + 1, read.col + 1, values.real] if indices else [values.real]
+        # SciPy parses on its own threads, while this one unpacks and scans the next blocks.
+        read = mmread(io.BufferedReader(feed, 2**18), spmatrix=False)
+    finally:
+        if feed.error:
+            raise feed.error
+    return [read.row, read.col, read.data.real] if header.coordinate else [read.ravel().real]
+
+
+class _Feed(io.RawIOBase):
+    """Blocks as a stream. An error ends it and is kept, since SciPy's reader would swallow it."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._rest = filter(None, blocks), memoryview(b"")
+        self.error: BaseException | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            self._rest = self._rest or memoryview(next(self._blocks, b""))
+        except BaseException as error:
+            self.error = error
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
+def _checked(data: bytes, header: Header) -> tuple[bytes, int] | None:
+    indices = 2 * header.coordinate
+    count = _count_plain_lines(np.frombuffer(data, np.uint8), header.n, indices, indices + header.values_per_entry)
+    return None if count < 0 else (data if count else b"", count)
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
-def _count_plain_lines(text: NDArray[np.uint8], indices: int, fields: int) -> int:
+def _count_plain_lines(text: NDArray[np.uint8], n: int, indices: int, fields: int) -> int:
     """The number of entries, or -1 unless every line is blank or holds exactly `fields` plain numbers.
 
-    The first `indices` of them must be digits alone. The text ends in LF, which stops every inner loop.
+    The first `indices` of them must be from 1 to n, in digits alone; a value far from overflow and underflow;
+    an imaginary part 0. The text ends in LF, which stops every inner loop.
     """
     # An unsigned position spares each look-up the test for a negative index.
-    one, i, end = np.uint64(1), np.uint64(0), np.uint64(len(text))
+    one, eight, i, end = np.uint64(1), np.uint64(8), np.uint64(0), np.uint64(len(text))
     count = field = 0
     while i < end:
         if text[i] == _SPACE or text[i] == _TAB:
@@ -96,39 +108,57 @@ def _count_plain_lines(text: NDArray[np.uint8], indices: int, fields: int) -> in
             field = 0
             i += one
             continue
-        is_value = field >= indices
-        if is_value and text[i] == _MINUS:
-            i += one
-        start = i
-        while _ZERO <= text[i] <= _NINE:
-            i += one
-        if is_value and text[i] == _POINT:
-            start += one
-            i += one
+        start, whole = i, 0
+        if field < indices:
             while _ZERO <= text[i] <= _NINE:
+                whole = 10 * whole + (text[i] - _ZERO)
                 i += one
-        if i == start:
-            return -1
-        if is_value and (text[i] == _LOWER_E or text[i] == _UPPER_E):
-            i += one
-            if text[i] == _PLUS or text[i] == _MINUS:
-                i += one
-            start = i
-            while _ZERO <= text[i] <= _NINE:
-                i += one
-            if i == start:
+            if i - start > 18 or not 1 <= whole <= n:
                 return -1
+        else:
+            if text[i] == _MINUS:
+                i += one
+            start, last = i, _NINE if field == indices else _ZERO
+            while _ZERO <= text[i] <= last:
+                i += one
+            if text[i] == _POINT:
+                start += one
+                i += one
+                while field == indices and i + eight < end and _are_eight_digits(text, i):
+                    i += eight
+                while _ZERO <= text[i] <= last:
+                    i += one
+            if i == start or i - start > 50:
+                return -1
+            if text[i] == _LOWER_E or text[i] == _UPPER_E:
+                i += one
+                if text[i] == _PLUS or text[i] == _MINUS:
+                    i += one
+                start = i
+                while _ZERO <= text[i] <= _NINE:
+                    whole = 10 * whole + (text[i] - _ZERO)
+                    i += one
+                if i == start or i - start > 4 or whole > 250:
+                    return -1
         if text[i] != _SPACE and text[i] != _LF and text[i] != _TAB:
             return -1
         field += 1
     return count
 
 
-def _parse_by_line(block: Block, header: Header) -> list[NDArray[Any]]:
+@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+def _are_eight_digits(text: NDArray[np.uint8], at: np.uint64) -> bool:
+    """Without a branch for each, so that it compiles to one vector comparison."""
+    largest = np.uint8(0)
+    for k in range(8):
+        largest = max(largest, np.uint8(text[at + np.uint64(k)] - _ZERO))
+    return bool(largest <= 9)
+
+
+def _rewritten(block: Block, header: Header) -> tuple[bytes, int]:
     indices = 2 * header.coordinate
     fields = ["row", "column"][:indices] + [[], ["value"], ["real part", "imaginary part"]][header.values_per_entry]
-    positions: list[int] = []
-    values: list[float] = []
+    lines = []
     for line, text in enumerate(decode(block.data).replace("−", "-").split("\n"), block.line):
         words = text.partition("%")[0].split()
         if not words:
@@ -140,13 +170,12 @@ def _parse_by_line(block: Block, header: Header) -> list[NDArray[Any]]:
                 f"({', '.join(fields)}), separated by spaces. Correct the line or the banner; "
                 "if the file was cut short, export it again.",
             )
-        positions += [_index(word, line, header.n) for word in words[:indices]]
+        positions = [_index(word, line, header.n) for word in words[:indices]]
         value, *imaginary = [parse_number(word, line) for word in words[indices:]] or [1.0]
         if any(imaginary):
             raise complex_matrix(f"Line {line:,}", imaginary[0])
-        values.append(value)
-    pairs = np.array(positions, np.int32 if header.n < 2**31 else np.int64).reshape(-1, 2)
-    return [*pairs.T[:indices], np.array(values, np.float64)]
+        lines.append(" ".join(map(str, [*positions, value, 0][: len(fields)])) + "\n")
+    return "".join(lines).encode(), len(lines)
 
 
 def _index(word: str, line: int, n: int) -> int:

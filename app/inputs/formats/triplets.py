@@ -5,9 +5,29 @@ from numpy.typing import NDArray
 
 from app.core.result import Notice
 from app.errors import InputError
+from app.inputs.columns import Columns
 from app.inputs.entries import assemble
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, loaded_matrix
+
+_NAMES = (
+    ("i", "row", "rows", "from"),
+    ("j", "col", "cols", "column", "to"),
+    ("x", "v", "val", "value", "values", "data", "weight"),
+)
+
+
+def named(columns: Columns) -> list[int] | None:
+    """The places of row, column and value, where the header names them; the value may be the one other."""
+    found = [[k for name in names for k in columns.by_folded_name.get(name, ())] for names in _NAMES]
+    others = [k for k in range(columns.width) if columns.name(k) and k not in found[0] + found[1]]
+    values = found[2] or others
+    if not columns.aligned or len(found[0]) != 1 or len(found[1]) != 1 or len(values) > 1:
+        return None
+    places = found[0] + found[1] + values
+    # An unnamed column other than row labels may be the values.
+    unnamed = set(range(columns.labelled, columns.width)) - columns.blank - {*places, *others}
+    return None if unnamed and not values else places
 
 
 def has_indices(rows: NDArray[np.float64]) -> bool:

@@ -1,9 +1,10 @@
 """From a request as it arrived to the arguments of the core."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from app.core import Kernel, KernelMatrix, Options
@@ -13,7 +14,7 @@ from app.errors import InputError
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Input, Loaded, Matrix
-from app.inputs.request.dialects import standardise
+from app.inputs.request.dialects import rounding_notices, standardise
 from app.inputs.request.errors import refusal
 from app.inputs.request.form import form_value
 from app.inputs.request.json_arrays import matrix_from_json, points_from_json
@@ -49,13 +50,16 @@ class JsonBody:
         text = self.content.read_bytes() if isinstance(self.content, Path) else self.content
         needed = _BYTES_AN_ITEM * text.count(b",") + _BYTES_A_LIST * (text.count(b"[") + text.count(b"{"))
         require_memory(needed, "Parsing this JSON", "Send the data as a file, to /v1/logdet/upload.")
-        request = _validate(LogdetRequest, standardise(parse_json(text, "The body")))
+        parsed = parse_json(text, "The body")
+        request = _validate(LogdetRequest, standardise(parsed))
         options = _options(request)
         if request.matrix is not None:
-            return _computation(matrix_from_json(request.matrix, request.triangle, limits), None, options)
-        kernel = _kernel(request.kernel, limits)
-        assert request.points is not None
-        return _computation(points_from_json(request.points, limits), kernel, options)
+            kernel, loaded = None, matrix_from_json(request.matrix, request.triangle, limits)
+        else:
+            assert request.points is not None
+            kernel, loaded = _kernel(request.kernel, limits), points_from_json(request.points, limits)
+        values = loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data
+        return _computation(replace(loaded, notices=rounding_notices(parsed, values)), kernel, options)
 
 
 @dataclass(frozen=True)

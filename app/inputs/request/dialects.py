@@ -6,6 +6,10 @@ unset field as []. Both write a data frame as a list of records. No request that
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.result import Notice
 from app.errors import InputError
 from app.inputs.request.errors import shown
 
@@ -17,6 +21,22 @@ _ROW_NAMES = "_row"
 
 def standardise(request: Any) -> Any:
     return _object(request) if isinstance(request, dict) else request
+
+
+def rounding_notices(request: Any, values: NDArray[np.float64]) -> tuple[Notice, ...]:
+    """By default jsonlite also rounds every number to four decimals. `request` is as it was parsed."""
+    inner = [request.get(name) for name in _OBJECTS]
+    if not any(isinstance(x, dict) and isinstance(x.get("type", x.get("format")), list) for x in inner):
+        return ()
+    sample = values.ravel()[:1000]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (sample.round(4) != sample).any() or (sample.round(3) == sample).all():
+            return ()
+    message = (
+        "The request looks like jsonlite's, and its data have four decimals, to which toJSON rounds every number "
+        "by default, `shift` too. Unless the data really end there, use toJSON(x, digits = NA)."
+    )
+    return (Notice("numbers_rounded", message),)
 
 
 def _object(given: dict[str, Any]) -> dict[str, Any]:

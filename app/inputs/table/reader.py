@@ -3,7 +3,7 @@
 import math
 import re
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -56,8 +56,9 @@ def read_table(
     *,
     keep_gaps: bool = False,
     delimiter: str | None = None,
+    by_header: Callable[[Columns], list[int] | None] = lambda _: None,
 ) -> Table:
-    """With `keep_gaps` a missing value is read as NaN; otherwise it is refused."""
+    """With `keep_gaps` a missing value is NaN, and not refused. `by_header` may stand in for `wanted`."""
     limits = source.limits
     limits.check("max_dimension", len(wanted or ()), "The number of columns")
     sample, notices = _sample(source), list[Notice]()
@@ -65,6 +66,7 @@ def read_table(
         delimiter, notices = find_delimiter(sample, two_columns=kind == "matrix" or len(wanted or ()) > 1)
     layout = find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
     columns = layout.columns
+    wanted = by_header(columns) if wanted is None else wanted
     used, column_notices = choose(columns, wanted)
     if kind == "points":
         limits.check("max_dimension", len(used), "The number of columns")

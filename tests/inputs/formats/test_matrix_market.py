@@ -149,5 +149,5 @@ def test_line_numbers_run_on_across_blocks(read, monkeypatch):
 
 
 def test_ordinary_files_stay_on_the_fast_path(read, monkeypatch):
-    monkeypatch.delattr(matrix_market_lines, "_parse_by_line")
+    monkeypatch.delattr(matrix_market_lines, "_rewritten")
     assert read(SYMMETRIC, "2 2 3\r\n 1\t1 .2D+01\r\n\r\n2 1 1. \r\n2 2 20E-1\r\n") == H

@@ -16,6 +16,7 @@ LINES = "1 1 2\n2 1 1\n1 2 1\n2 2 3\n"
         ("1 1 2\n2 1 1\n2 2 3\n", {"triangle": "lower"}),
         ("2 2 3\n1 1 2\n2 1 1\n2 2 3\n", {"triangle": "lower"}),
         ("col,row,value\n1,1,2\n1,2,1\n2,2,3\n", {"triangle": "lower"}),
+        ("Value,note,J,I\n2,a,1,1\n1,b,1,2\n3,c,2,2\n", {"triangle": "lower"}),
         ('"i" "j" "x"\n"1" 1 1 2\n"2" 2 1 1\n"3" 2 2 3\n', {"triangle": "lower"}),
     ],
 )
@@ -58,3 +59,7 @@ def test_three_rows_of_three(matrix):
 @pytest.mark.parametrize("text", ["0.5 1 2\n" + LINES, "1 2 3 4\n5 6 7 8\n", "a,b\nc,d\n", "1,1,a\n2,2,b\n"])
 def test_other_tables_are_pointed_to_points(matrix, text):
     assert "`points`" in matrix.refusal(text, "unsupported_format")
+
+
+def test_matrix_market_behind_other_text_is_not_taken_for_triplets(matrix):
+    matrix.refusal("% saved\n%%MatrixMarket matrix coordinate real symmetric\n2 2 4\n" + LINES, "invalid_header")
