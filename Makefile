@@ -8,8 +8,10 @@ BIN := .venv/bin
 run: .venv/run-ready
 	$(BIN)/logdet serve --host $(HOST) --port $(PORT)
 
+# The loops are compiled first, or every process that the tests start would do it at once.
 test: .venv/dev-ready
-	$(BIN)/pytest
+	$(BIN)/python -c "from app.jobs.warmup import warm_up; warm_up()"
+	$(BIN)/pytest -n 2
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

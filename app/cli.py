@@ -28,6 +28,7 @@ def main() -> None:
         port=arguments.port,
         # Otherwise WEB_CONCURRENCY would start several servers, each with a pool that takes every core.
         workers=1,
+        log_config=None,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
 

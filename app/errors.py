@@ -28,6 +28,14 @@ class ServiceError(LogdetError):
     """The service's own fault."""
 
 
+class BusyError(LogdetError):
+    """The service has no room for the request just now. It may have in `seconds`."""
+
+    def __init__(self, code: str, detail: str, seconds: int = 1) -> None:
+        super().__init__(code, detail)
+        self.seconds = seconds
+
+
 @contextmanager
 def storing(what: str, setting: str) -> Iterator[None]:
     """Report a failed write, such as one to a full disk. `setting` names the folder written to."""

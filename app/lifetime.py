@@ -7,7 +7,9 @@ import sys
 import threading
 import time
 
-_PR_SET_PDEATHSIG = 1
+import psutil
+
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 
 def die_with(parent: int) -> None:
@@ -21,7 +23,13 @@ def die_with(parent: int) -> None:
         threading.Thread(target=_watch, args=(parent,), daemon=True).start()
 
 
+def adopt_orphans() -> None:
+    """Become the parent of any descendant whose own parent ends (Linux)."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1))
+
+
 def _watch(parent: int) -> None:
-    while os.getppid() == parent:
+    while psutil.pid_exists(parent):
         time.sleep(1)
     os._exit(1)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,11 @@ import psutil
 
 # With a cold Numba cache, the first start compiles every hot loop.
 START_SECONDS = 600
+
+# Minutes of probing, unless it is stopped.
+ENDLESS = {"kernel": {"type": "rbf"}, "points": list(range(50_000)), "shift": 1, "method": "slq", "budget": 49_000}
+# Its answer is log 2.
+TINY = {"matrix": {"format": "dense", "data": [[1]]}, "shift": 1}
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,22 @@ class Server:
         return self.process.pid
 
     def workers(self):
-        return psutil.Process(self.pid).children()
+        """Its living children but the nursery, which alone leads a session."""
+        return [child for child in self._children() if _session(child) not in (None, child.pid)]
+
+    def nursery(self):
+        return next((child for child in self._children() if _session(child) == child.pid), None)
+
+    def _children(self):
+        return filter(alive, psutil.Process(self.pid).children())
+
+    def metric(self, name):
+        """The value on the line of /metrics that begins so, or 0."""
+        lines = self.client.get("/metrics").text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(f"logdet_{name}"))
 
     def log(self):
-        """What the server has printed, less the polling that would bury it."""
-        lines = self.log_path.read_text(errors="replace").splitlines(keepends=True)
-        return "".join(line for line in lines if "GET /readyz" not in line)
+        return self.log_path.read_text(errors="replace")
 
     def wait_for(self, path):
         """Wait until this route answers 200; fail at once if it never will."""
@@ -51,6 +66,17 @@ class Server:
             return response.status_code == 200
 
         wait_until(answers, START_SECONDS)
+
+
+def _session(process):
+    with suppress(ProcessLookupError):
+        return os.getsid(process.pid)
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def wait_until(condition, seconds=60):
@@ -73,21 +99,26 @@ def problem(response, status, code):
     return body["detail"]
 
 
-@contextmanager
-def serve(*, command=("logdet", "serve"), wait_for="/readyz", **env):
-    """Start the service with these extra environment variables, as in `serve(LOGDET_WORKERS=1)`."""
+def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def serve(*, command=("logdet", "serve"), wait_for="/readyz", port=0, **env):
+    """Start the service with these extra environment variables, as in `serve(LOGDET_WORKERS=1)`."""
+    port = port or free_port()
     url = f"http://127.0.0.1:{port}"
     program, *arguments = command
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("LOGDET_")}
     with (
         tempfile.NamedTemporaryFile(suffix=".log") as log,
+        tempfile.TemporaryDirectory() as home,
         httpx.Client(base_url=url, timeout=START_SECONDS, trust_env=False) as client,
         subprocess.Popen(
             [Path(sys.executable).with_name(program), *arguments, "--port", str(port)],
-            env=inherited | {name: str(value) for name, value in env.items()},
+            env=inherited | {"XDG_DATA_HOME": home} | {name: str(value) for name, value in env.items()},
             stdout=log,
             stderr=log,
         ) as process,
@@ -113,3 +144,48 @@ def answer(client, body, **fields):
 
 def codes(result):
     return [warning["code"] for warning in result["warnings"]]
+
+
+def submit(client, body, **options):
+    """The id of a new job."""
+    response = client.post("/v1/jobs", json=body, **options)
+    assert response.status_code == 202, response.text
+    return response.json()["id"]
+
+
+def job_when(client, id, condition):
+    """The job, once it has this status or passes this test."""
+
+    def reached():
+        job = client.get(f"/v1/jobs/{id}").json()
+        if condition(job) if callable(condition) else job["status"] == condition:
+            return job
+        assert job["finished_at"] is None, job
+        return None
+
+    return wait_until(reached)
+
+
+def store(client, name, content, **fields):
+    """The reference to a new dataset."""
+    response = client.post("/v1/datasets", files={name: content}, data=fields)
+    assert response.status_code == 201, response.text
+    return {"dataset": response.json()["id"]}
+
+
+def busy_worker(server):
+    """The one worker that is computing."""
+
+    def computing():
+        before = {worker: _cpu_seconds(worker) for worker in server.workers()}
+        time.sleep(0.1)
+        busy = [worker for worker, spent in before.items() if _cpu_seconds(worker) > spent + 0.02]
+        return busy[0] if len(busy) == 1 else None
+
+    return wait_until(computing)
+
+
+def _cpu_seconds(process):
+    with suppress(psutil.NoSuchProcess):
+        return sum(process.cpu_times()[:2])
+    return 0

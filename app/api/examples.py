@@ -1,5 +1,7 @@
 """The examples in the schema. A test sends each to a real server."""
 
+from typing import Any
+
 JSON_REQUESTS = {
     "kernel": {
         "summary": "Points and a kernel",
@@ -59,7 +61,7 @@ JSON_REQUESTS = {
     },
 }
 
-UPLOAD_FORMS = {
+UPLOAD_FORMS: dict[str, Any] = {
     "matrix": {
         "summary": "A Matrix Market file",
         "value": {
@@ -76,4 +78,12 @@ UPLOAD_FORMS = {
             "shift": 0.05,
         },
     },
+}
+
+DATASET_FORMS = {
+    name: {
+        "summary": form["summary"],
+        "value": {k: v for k, v in form["value"].items() if k not in ("kernel", "shift")},
+    }
+    for name, form in UPLOAD_FORMS.items()
 }

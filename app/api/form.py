@@ -33,10 +33,8 @@ async def split_form(chunks: AsyncIterator[bytes], boundary: bytes, cleanup: Exi
         raise _broken(str(error)[:200]) from None
     if not parts.complete:
         raise _broken("it ends before its closing boundary")
-    return FormBody(
-        {name: bytes(text) for name, text in parts.texts.items()},
-        {name: await spool.path() for name, spool in parts.files.items()},
-    )
+    texts = {name: bytes(text) for name, text in parts.texts.items()}
+    return FormBody({**texts, **{name: await spool.path() for name, spool in parts.files.items()}})
 
 
 class _Parts:

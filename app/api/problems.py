@@ -5,21 +5,27 @@ from collections.abc import Mapping
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.errors import InputError, LogdetError, ServiceError, TooLargeError
+from app.errors import BusyError, InputError, LogdetError, ServiceError, TooLargeError
 from app.inputs.request.errors import shown
-from app.jobs.faults import internal_error
+from app.logs import internal_error
 
 MEDIA_TYPE = "application/problem+json"
 
 _STATUS_OF_CODE = {
+    "unauthorized": 401,
     "not_found": 404,
+    "dataset_not_found": 404,
+    "job_not_found": 404,
     "method_not_allowed": 405,
+    "dataset_in_use": 409,
     "unsupported_media_type": 415,
+    "queue_full": 429,
     "shutting_down": 503,
     "storage_failed": 503,
     "warming_up": 503,
@@ -49,6 +55,7 @@ class Problem(BaseModel):
 def report_problems(app: FastAPI) -> None:
     """Make every failure of this application a problem response."""
     app.add_exception_handler(HTTPException, _routing_problem)
+    app.add_exception_handler(RequestValidationError, _parameter_problem)
     app.add_middleware(_Problems)
 
 
@@ -59,20 +66,31 @@ class _Problems:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        begun = False
+
+        async def send_noting(message: Message) -> None:
+            nonlocal begun
+            begun = True
+            await send(message)
+
         try:
-            await self._app(scope, receive, send)
+            await self._app(scope, receive, send_noting)
         except ClientDisconnect:
             pass  # Nobody is left to tell.
         except (Exception, asyncio.CancelledError) as error:
-            if scope["type"] != "http":
+            if begun or scope["type"] != "http":
                 raise
             await _response(_translate(error))(scope, receive, send)
+
+
+def shutting_down() -> ServiceError:
+    return ServiceError("shutting_down", "The server is shutting down. Send the request again later.")
 
 
 def _translate(error: BaseException) -> LogdetError:
     # Uvicorn cancels the requests that outlast its shutdown, and would answer them in plain text.
     if isinstance(error, asyncio.CancelledError):
-        return ServiceError("shutting_down", "The server is shutting down. Send the request again later.")
+        return shutting_down()
     return error if isinstance(error, LogdetError) else internal_error(error)
 
 
@@ -86,14 +104,28 @@ async def _routing_problem(request: Request, error: Exception) -> Response:
     return _response(InputError("not_found", detail))
 
 
-def _response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:
+async def _parameter_problem(_: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    findings = (f"`{item['loc'][-1]}` is {shown(item['input'])}. {item['msg']}." for item in error.errors())
+    return _response(InputError("invalid_request", " ".join(findings)))
+
+
+def problem_of(error: LogdetError) -> Problem:
     by_kind = 422 if isinstance(error, InputError) else 413 if isinstance(error, TooLargeError) else 500
     status = _STATUS_OF_CODE.get(error.code, by_kind)
-    problem = Problem(
+    return Problem(
         title=_TITLES.get(status, HTTPStatus(status).phrase),
         status=status,
         code=error.code,
         # A detail may quote text that is not valid Unicode.
         detail=error.detail.encode(errors="backslashreplace").decode(),
     )
-    return Response(problem.model_dump_json(), status, headers, MEDIA_TYPE)
+
+
+def _response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:
+    problem = problem_of(error)
+    if isinstance(error, BusyError):
+        headers = {"retry-after": str(error.seconds)}
+    elif problem.status == 401:
+        headers = {"www-authenticate": "Bearer"}
+    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)

@@ -1,105 +1,77 @@
 """The OpenAPI description. FastAPI never sees a parsed body or result, so it is told their shapes here."""
 
-from typing import Any, Literal
+from typing import Any
 
-from fastapi import FastAPI
-from pydantic import BaseModel, Field, TypeAdapter
+from fastapi import FastAPI, Response
+from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
 from app.api import examples
+from app.api.descriptions import FIELDS
+from app.api.job_views import Job
 from app.api.problems import MEDIA_TYPE, Problem
-from app.inputs.reading import Column, Input
-from app.inputs.request.models import LogdetRequest, UploadForm
-from app.jobs.task import Result
+from app.inputs.request.models import DatasetForm, LogdetRequest, UploadForm
+from app.jobs.tasks import Result
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
-    413: "The input, or the memory it would need, is past a limit.",
+    401: "The server needs a key, and this is none of them.",
+    404: "The caller has no such job or dataset.",
+    409: "An unfinished job needs the dataset.",
+    413: "The input, or the memory or disk it would need, is past a limit.",
     415: "The body is of a kind that this route does not take.",
     422: "The request or its matrix cannot be answered.",
+    429: "The queue is full. `Retry-After` says how many seconds to wait.",
     500: "The service's own fault, such as a worker that died.",
-    503: "The service cannot compute just now.",
+    503: "The service cannot compute or store just now.",
 }
-_RESULT_FIELDS = {
-    "logdet": "The natural logarithm of det(H + shift·I).",
-    "std_error": "The standard error of the sampling.",
-    "interval": "Lower and upper end. Covers sampling error, Lanczos truncation and rounding.",
-    "confidence": "The probability with which the interval should cover the true value.",
-    "converged": "False when a tolerance was missed or truncation outweighs sampling error; see `warnings`.",
-    "n": "The size of H.",
-    "shift": "The shift that was used.",
-    "seed": "Send this as `seed` to repeat the computation.",
-    "diagnostics": "How the number was reached, and the work it took.",
-    "warnings": "What happened, and what to send instead.",
-    "input": "What was read from the request or its file.",
-}
-_DESCRIPTIONS: dict[type, dict[str, str]] = {
-    Result: _RESULT_FIELDS,
-    Input: {
-        "kind": "The field that held the data.",
-        "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`.",
-        "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `zip` or `tar`.",
-        "member": "The file taken from an archive.",
-        "variable": "The array taken from a .mat or .npz file.",
-        "sheet": "The sheet taken from a workbook.",
-        "n": "The number of points, or the size of the matrix.",
-        "stored_entries": "For a matrix: the values that were stored, before any is mirrored or summed.",
-        "nonzeros": "For a matrix: its entries other than 0, in both halves.",
-        "columns": "For points: the columns used, in order.",
-        "rows_dropped": "For points: the rows that `drop_incomplete` left out.",
-    },
-    Column: {"index": "Its number, from 0.", "name": "Its name in the file, if it has one."},
-}
+_OF_A_BODY = (401, 404, 413, 415, 422, 429, 500, 503)
+_REQUESTS = (LogdetRequest,)
+_FORMS = (UploadForm, DatasetForm)
 
 
-class LimitsInForce(BaseModel):
-    """The most that this server takes. Each is set by LOGDET_ and its name in upper case."""
-
-    max_upload_bytes: int = Field(description="A multipart body.")
-    max_json_bytes: int = Field(description="A JSON body.")
-    max_unpacked_bytes: int = Field(description="A compressed file or archive, once unpacked.")
-    max_n: int = Field(description="Points, or rows of a matrix.")
-    max_entries: int = Field(description="Stored entries of a matrix, or coordinates of all points.")
-    max_dimension: int = Field(description="Columns of the points.")
-    max_kernel_terms: int = Field(description="Terms of a kernel, sums and products included; so also its nesting.")
-    max_memory_bytes: int = Field(description="The predicted memory of reading or computing.")
+def _reference(*models: type) -> dict[str, Any]:
+    references = [{"$ref": _REFERENCE.format(model=model.__name__)} for model in models]
+    return references[0] if len(models) == 1 else {"anyOf": references}
 
 
-class Status(BaseModel):
-    """The answer of a passed check."""
-
-    status: Literal["ok"] = Field(description="Always `ok`; a failed check is a problem.")
-
-
-def _content(media_type: str, model: type, **more: object) -> dict[str, Any]:
-    return {"content": {media_type: {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}, **more}}}
+def problems(*statuses: int) -> dict[int | str, Any]:
+    content = {MEDIA_TYPE: {"schema": _reference(Problem)}}
+    return {status: {"description": _PROBLEMS[status], "content": content} for status in statuses}
 
 
-def _problems(*statuses: int) -> dict[int, Any]:
-    return {status: {"description": _PROBLEMS[status], **_content(MEDIA_TYPE, Problem)} for status in statuses}
+def _text_route(media_type: str, schema: dict[str, Any], *statuses: int) -> dict[str, Any]:
+    answer = {"description": "Text.", "content": {media_type: {"schema": schema}}}
+    return {"response_class": Response, "responses": {200: answer, **problems(*statuses)}}
 
 
-def _computing_route(body: dict[str, Any]) -> dict[str, Any]:
-    result = {"description": "The log-determinant and its interval.", **_content("application/json", Result)}
-    return {
-        "tags": ["logdet"],
-        "responses": {200: result, **_problems(*_PROBLEMS)},
-        "openapi_extra": {"requestBody": {"required": True, **body}},
-    }
+def _json(examples: dict[str, Any], *models: type) -> dict[str, Any]:
+    return {"application/json": {"schema": _reference(*models), "examples": examples}}
 
 
-JSON_ROUTE = _computing_route(_content("application/json", LogdetRequest, examples=examples.JSON_REQUESTS))
-UPLOAD_ROUTE = _computing_route(
-    _content(
-        "multipart/form-data",
-        UploadForm,
-        examples=examples.UPLOAD_FORMS,
-        encoding={"kernel": {"contentType": "application/json"}},
-    )
-)
-HEALTH_ROUTE: dict[str, Any] = {"tags": ["health"], "response_description": "The check passed."}
-READY_ROUTE: dict[str, Any] = HEALTH_ROUTE | {"responses": _problems(503)}
+def _form(examples: dict[str, Any], *models: type) -> dict[str, Any]:
+    encoding = {} if models == (DatasetForm,) else {"encoding": {"kernel": {"contentType": "application/json"}}}
+    return {"multipart/form-data": {"schema": _reference(*models), "examples": examples, **encoding}}
+
+
+def _route(content: dict[str, Any], result: type | None = None) -> dict[str, Any]:
+    responses = problems(*_OF_A_BODY)
+    if result is not None:
+        responses[200] = {
+            "description": "The result.",
+            "content": {"application/json": {"schema": _reference(result)}},
+        }
+    return {"responses": responses, "openapi_extra": {"requestBody": {"required": True, "content": content}}}
+
+
+JSON_ROUTE = _route(_json(examples.JSON_REQUESTS, LogdetRequest), Result)
+UPLOAD_ROUTE = _route(_form(examples.UPLOAD_FORMS, UploadForm), Result)
+METRICS_ROUTE = _text_route("text/plain", {"type": "string"})
+_JOB_AS_TEXT = {"type": "string", "contentMediaType": "application/json", "contentSchema": _reference(Job)}
+EVENTS_ROUTE = _text_route("text/event-stream", {"type": "object", "properties": {"data": _JOB_AS_TEXT}}, 404)
+DATASET_ROUTE = _route(_form(examples.DATASET_FORMS, DatasetForm))
+JOB_ROUTE = _route(_json(examples.JSON_REQUESTS, *_REQUESTS) | _form(examples.UPLOAD_FORMS, UploadForm))
 
 
 class _Generator(GenerateJsonSchema):
@@ -125,38 +97,39 @@ class _Generator(GenerateJsonSchema):
         return described
 
 
-def describe(app: FastAPI) -> None:
-    """Add the models that the routes refer to, when the schema is first asked for."""
+def describe(app: FastAPI, *answers: type) -> None:
+    """Complete the schema when it is first asked for. `answers` are the routes' own response models."""
     of_routes = app.openapi
 
     def openapi() -> dict[str, Any]:
         document = of_routes()
-        if Result.__name__ not in document["components"]["schemas"]:
-            document["components"]["schemas"] = _models()
+        if "securitySchemes" not in document["components"]:
+            key = {"type": "http", "scheme": "bearer", "description": "Needed where LOGDET_API_KEYS is set."}
+            document["components"] = {"schemas": _models(answers), "securitySchemes": {"key": key}}
+            for path, operations in document["paths"].items():
+                for operation in operations.values():
+                    if path.startswith("/v1"):
+                        operation["security"] = [{"key": []}, {}]
+                    # FastAPI assumes a validation error of its own shape wherever there is a parameter.
+                    if "application/json" in operation["responses"].get("422", {}).get("content", {}):
+                        del operation["responses"]["422"]
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-def _models() -> dict[str, Any]:
-    modes: dict[type, Literal["validation", "serialization"]] = {
-        LogdetRequest: "validation",
-        UploadForm: "validation",
-        Result: "serialization",
-        Problem: "serialization",
-        Status: "serialization",
-        LimitsInForce: "serialization",
-    }
+def _models(answers: tuple[type, ...]) -> dict[str, Any]:
     _, found = TypeAdapter.json_schemas(
-        [(model, mode, TypeAdapter(model)) for model, mode in modes.items()],
+        [(model, "validation", TypeAdapter(model)) for model in (*_REQUESTS, *_FORMS)]
+        + [(model, "serialization", TypeAdapter(model)) for model in (Result, Problem, *answers)],
         ref_template=_REFERENCE,
         schema_generator=_Generator,
     )
     models: dict[str, Any] = found["$defs"]
-    for model, descriptions in _DESCRIPTIONS.items():
+    for model, descriptions in FIELDS.items():
         for name, description in descriptions.items():
-            models[model.__name__]["properties"][name]["description"] = description
-    for field in models[UploadForm.__name__]["properties"].values():
+            models[model]["properties"][name]["description"] = description
+    for field in (field for form in _FORMS for field in models[form.__name__]["properties"].values()):
         if "anyOf" in field:
             # A form has blanks in place of nulls. Without a blank example, the viewer fills in and sends
             # values of its own, such as `triangle` lower.

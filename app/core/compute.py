@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from app.core import progress
 from app.core.arrays import EPS
 from app.core.auto.choice import auto
 from app.core.estimate import Estimate
@@ -34,13 +35,21 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
     options = options or Options()
     started = time.monotonic()
     # Overflow is looked for where it matters, and refused by name.
-    with computing(started + (options.time_limit or math.inf)), np.errstate(all="ignore"):
+    deadline = started + (options.time_limit or math.inf)
+    with computing(deadline), np.errstate(all="ignore"):
         run = Run(_operator(matrix, options.shift), options, started)
         _check_diagonal(run)
+
+        def give_up() -> Result:
+            return judge(run, run.best or _from_diagonal(run), timed_out=True)
+
+        progress.begin(
+            lambda: (run.operator.work.matvecs, run.best.estimate if run.best else None), deadline, give_up
+        )
         try:
             return judge(run, _answer(run), timed_out=run.time_spent(0.4) and options.has_tolerance)
         except OutOfTimeError:
-            return judge(run, run.best or _from_diagonal(run), timed_out=True)
+            return give_up()
 
 
 def _answer(run: Run) -> Outcome:

@@ -15,6 +15,11 @@ from app.core.result import Diagnostics, Notice
 from app.errors import InputError
 
 
+def draw_seed() -> int:
+    """31 bits, so that it fits R's integers."""
+    return secrets.randbits(31)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """An estimator's answer, before it is judged against the request."""
@@ -37,8 +42,7 @@ class Run:
     rng: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:
-        # 31 bits, so that a drawn seed fits R's integers.
-        self.seed = secrets.randbits(31) if self.options.seed is None else int(self.options.seed)
+        self.seed = draw_seed() if self.options.seed is None else int(self.options.seed)
         self.rng = np.random.default_rng(self.seed)
 
     @property

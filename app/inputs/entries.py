@@ -65,6 +65,13 @@ def assemble(
     return matrix
 
 
+def mirror(matrix: sparse.csr_array | NDArray[np.float64], triangle: Triangle | None) -> Any:
+    """A matrix that was already read and checked, with one half mirrored."""
+    if triangle is None:
+        return matrix
+    return mirror_dense(matrix, triangle) if isinstance(matrix, np.ndarray) else _mirror(matrix, triangle, 0)
+
+
 def mirror_dense(
     array: NDArray[np.float64], triangle: Triangle | Literal["either"] | None, *, index_base: int = 0
 ) -> NDArray[np.float64]:

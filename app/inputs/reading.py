@@ -46,6 +46,7 @@ class Input:
 
     kind: Kind
     format: str
+    dataset: str | None = None
     packing: tuple[str, ...] = ()
     member: str | None = None
     variable: str | None = None

@@ -1,1 +1,1 @@
-"""The pool of worker processes, and what they run."""
+"""The pool of worker processes, what they run, and the jobs and datasets that are kept for them."""

@@ -4,8 +4,47 @@ import math
 import mmap
 import pickle
 import struct
+from dataclasses import dataclass
+
+from app.inputs.limits import Limits
+from app.jobs.tasks import Task
 
 HEADER = struct.Struct("!Q")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The first message to a worker."""
+
+    slot: int
+    limits: Limits
+    memory: int
+    #: A worker that still holds more than this after a task is replaced.
+    most_kept: int = 2**28
+
+
+@dataclass(frozen=True)
+class Order:
+    """Answered by `Done`. Before that may come `Reserve`, `Progress` and `Fallback`."""
+
+    task: Task[object]
+    #: The bytes already reserved for it.
+    memory: int
+    request_id: str | None
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """Answered by the bytes granted."""
+
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Done:
+    outcome: object
+    #: The worker should take no further task.
+    retire: bool
 
 
 def frame(message: object) -> bytes:

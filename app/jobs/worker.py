@@ -1,41 +1,89 @@
-"""The program of a worker process: warm up, say so, then answer one request at a time."""
+"""The life of a worker process: one task at a time."""
 
-import gc
+import os
 import pickle
 import socket
-import sys
-from typing import Any, BinaryIO
+import threading
+from typing import Any
 
-from app.jobs.link import HEADER, BusyFlags, frame
-from app.lifetime import die_with
+import psutil
 
+from app import logs
+from app.core import resources
+from app.errors import LogdetError, TooLargeError
+from app.inputs.limits import Limits
+from app.jobs.link import HEADER, BusyFlags, Done, Order, Reserve, Setup, frame
+from app.jobs.tasks import Send
 
-def main(server_pid: int, socket_descriptor: int, flags_descriptor: int, slot: int) -> None:
-    die_with(server_pid)
-    # Loading these takes a while, and a worker must not outlive its server even then.
-    from app.core import resources
-    from app.jobs.task import answer
-    from app.jobs.warmup import warm_up
-
-    flags, cores = BusyFlags(flags_descriptor), resources.cores()
-    with socket.socket(fileno=socket_descriptor) as link, link.makefile("rb") as incoming:
-        limits, memory = _read(incoming, incoming.read(HEADER.size))
-        resources.configure(threads=lambda: flags.share(cores), memory=memory)
-        warm_up()
-        # Otherwise a full collection would walk Numba's many objects in the middle of some request.
-        gc.collect()
-        gc.freeze()
-        link.sendall(frame("ready"))
-        while header := incoming.read(HEADER.size):
-            flags[slot] = True
-            outcome = answer(_read(incoming, header), limits)
-            flags[slot] = False
-            link.sendall(frame(outcome))
+# Less than this is not worth asking the server for.
+_FREE_BYTES = 2**25
 
 
-def _read(incoming: BinaryIO, header: bytes) -> Any:
-    return pickle.loads(incoming.read(*HEADER.unpack(header)))
+def work(link: socket.socket, flags: BusyFlags) -> None:
+    server = _Server(link)
+    server.send(os.getpid())
+    setup: Setup = server.receive()
+    cores, memory = resources.cores(), _Memory(server, setup.memory)
+    resources.configure(threads=lambda: flags.share(cores), memory=setup.memory, reserve=memory.reserve)
+    while server.wait():
+        flags[setup.slot] = True
+        order: Order = server.receive()
+        logs.request_id.set(order.request_id)
+        memory.held = order.memory
+        outcome = _outcome(order, setup.limits, server.send)
+        server.send(Done(outcome, retire=memory.grown() > setup.most_kept))
+        flags[setup.slot] = False
+        del order, outcome
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+def _outcome(order: Order, limits: Limits, send: Send) -> object:
+    try:
+        return order.task.run(limits, send)
+    except LogdetError as error:
+        # The traceback would keep the matrix alive while the worker is idle.
+        return type(error)(error.code, error.detail)
+    except MemoryError:
+        return TooLargeError(
+            "memory_limit",
+            "The server ran out of memory. Send a smaller input or `budget`, or give it more memory.",
+        )
+    except Exception as error:
+        return logs.internal_error(error)
+
+
+class _Server:
+    def __init__(self, link: socket.socket) -> None:
+        self._link, self._incoming, self._sending = link, link.makefile("rb"), threading.Lock()
+
+    def send(self, message: object) -> None:
+        with self._sending:
+            self._link.sendall(frame(message))
+
+    def wait(self) -> bool:
+        """Until a message begins; False if the server has gone."""
+        return bool(self._incoming.peek(1))
+
+    def receive(self) -> Any:
+        return pickle.loads(self._incoming.read(*HEADER.unpack(self._incoming.read(HEADER.size))))
+
+
+class _Memory:
+    """Asks the server before much is taken. If there is no room just now, the server stops this worker."""
+
+    def __init__(self, server: _Server, most: int) -> None:
+        self._server, self._most, self._process = server, most, psutil.Process()
+        self._at_start = self._private()
+        self.held = 0
+
+    def grown(self) -> int:
+        return max(0, self._private() - self._at_start)
+
+    def reserve(self, needed: float) -> None:
+        if needed > _FREE_BYTES and (total := min(self._most, int(needed) + self.grown())) > self.held:
+            self._server.send(Reserve(total))
+            self.held = self._server.receive()
+
+    def _private(self) -> int:
+        """Resident bytes, less those of mapped files, which the system can take back."""
+        used = self._process.memory_info()
+        return int(used.rss - getattr(used, "shared", 0))

@@ -12,6 +12,7 @@ import pytest
         ([], {}, "serve"),
         (["serve", "--port", "70000"], {}, "0 to 65535"),
         (["serve", "--port", "0"], {"LOGDET_WORKERS": "0", "LOGDET_MAX_N": "many"}, "LOGDET_MAX_N is 'many'"),
+        (["serve", "--port", "0"], {"LOGDET_DATA_DIR": "/dev/null/data"}, "LOGDET_DATA_DIR cannot be used"),
     ],
 )
 def test_mistakes_are_named_without_a_traceback(arguments, env, expected):

@@ -1,6 +1,6 @@
 """Limits and temporary files, on a server with small limits that is started by uvicorn's own command."""
 
-import signal
+import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -99,7 +99,7 @@ def test_an_abandoned_upload_is_removed(small, folder):
         connection.sendall(FILE_HEADER.ljust(2_000_000))
         wait_until(lambda: any(folder.iterdir()))
     wait_until(lambda: not any(folder.iterdir()))
-    assert "Traceback" not in small.log()
+    assert "traceback" not in small.log()
 
 
 def test_nowhere_to_store_an_upload(small, folder):
@@ -112,22 +112,28 @@ def test_nowhere_to_store_an_upload(small, folder):
 
 
 def test_an_unexpected_failure_is_a_500_and_the_worker_lives(small, folder):
-    (worker,) = small.workers()
+    wait_until(lambda: len(small.workers()) == 3)
+    workers = small.workers()
     with ThreadPoolExecutor() as threads:
-        worker.send_signal(signal.SIGSTOP)
+        for worker in workers:
+            worker.suspend()
         try:
             response = threads.submit(small.client.post, "/v1/logdet/upload", files={"matrix": ONE})
-            wait_until(lambda: list(folder.iterdir()))[0].unlink()
+            wait_until(lambda: small.metric("workers_busy"))
+            next(folder.iterdir()).unlink()
         finally:
-            worker.send_signal(signal.SIGCONT)
+            for worker in workers:
+                worker.resume()
     assert str(folder) not in problem(response.result(), 500, "internal_error")
-    assert "FileNotFoundError" in small.log()
+    (entry,) = (json.loads(line) for line in small.log().splitlines() if "FileNotFoundError" in line)
+    assert entry["request_id"] == response.result().headers["x-request-id"]
+    assert str(folder) not in str(entry), "an exception's message may quote the request"
     assert small.client.post("/v1/logdet/upload", files={"matrix": ONE}).status_code == 200
-    assert small.workers() == [worker]
+    assert small.workers() == workers
 
 
 def test_a_misspelt_setting_is_reported(small):
-    assert "'LOGDET_MAX_NN' is not a setting" in small.log()
+    assert '"variable": "LOGDET_MAX_NN"' in small.log()
 
 
 def test_the_limits_in_force_are_shown(small, client):

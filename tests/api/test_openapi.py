@@ -28,10 +28,6 @@ def test_the_file_matches_the_app(client):
     assert client.get("/openapi.json").json() == SCHEMA, "Run `make openapi`."
 
 
-def test_the_routes():
-    assert list(SCHEMA["paths"]) == ["/v1/logdet", "/v1/logdet/upload", "/v1/limits", "/healthz", "/readyz"]
-
-
 @pytest.mark.parametrize(("path", "media_type", "value"), EXAMPLES)
 def test_every_example_works(client, path, media_type, value):
     described = SCHEMA["paths"][path]["post"]["requestBody"]["content"][media_type]["schema"]
@@ -42,7 +38,7 @@ def test_every_example_works(client, path, media_type, value):
         data = {name: item if isinstance(item, str) else json.dumps(item) for name, item in value.items()}
         files = {name: data.pop(name).encode() for name in ("matrix", "points") if name in data}
         response = client.post(path, data=data, files=files)
-    assert response.status_code == 200, response.text
+    assert response.is_success, response.text
     assert not departures_of(response)
 
 

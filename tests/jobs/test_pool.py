@@ -1,29 +1,21 @@
-"""Faults, against real servers and their real worker processes."""
+"""Faults and waiting, against a real server with one seat for computations."""
 
 import http.client
 import json
+import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 
 import httpx
-import psutil
 import pytest
 
-from tests.support import problem, serve, wait_until
+from tests.support import ENDLESS, TINY, alive, busy_worker, job_when, problem, serve, submit, wait_until
 
-# Hours of work, unless it is stopped.
-ENDLESS = {
-    "kernel": {"type": "rbf"},
-    "points": list(range(20_000)),
-    "shift": 1,
-    "method": "slq",
-    "budget": 10**7,
-}
 # Python runs this before any program, which lets a test hold up or break the start of workers.
 GATE = """
 import pathlib, sys, time
-if "app.jobs.worker" in sys.orig_argv:
+if "app.jobs.nursery" in sys.orig_argv:
     while not (order := pathlib.Path(__file__).with_name("gate").read_text()):
         time.sleep(0.02)
     if order == "fail":
@@ -33,37 +25,31 @@ if "app.jobs.worker" in sys.orig_argv:
 
 
 @pytest.fixture(scope="module")
-def pair():
-    with serve(LOGDET_WORKERS=2) as server:
+def running():
+    with serve(LOGDET_WORKERS=1, LOGDET_MAX_QUEUE=8) as server:
         yield server
+
+
+@pytest.fixture
+def single(running):
+    wait_until(lambda: running.metric("workers_alive") == len(running.workers()) == 3)
+    yield running
+    for job in running.client.get("/v1/jobs").json()["jobs"]:
+        running.client.delete(f"/v1/jobs/{job['id']}")
+    wait_until(lambda: not running.metric("workers_busy"))
+    assert "traceback" not in running.log().lower()
 
 
 def ask(server, shift=0):
     """A request whose answer is the logarithm of 1 + shift."""
-    return server.client.post("/v1/logdet", json={"matrix": {"format": "dense", "data": [[1]]}, "shift": shift})
-
-
-def wait_for_warm(server, count):
-    def warm():
-        return sum(f"Worker {worker.pid} is ready" in server.log() for worker in server.workers()) == count
-
-    wait_until(warm)
-
-
-def alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
+    return server.client.post("/v1/logdet", json=TINY | {"shift": shift})
 
 
 @contextmanager
 def endless_request(server):
-    """Its connection, and the worker that is computing it."""
-    before = {worker: worker.cpu_times().user for worker in server.workers()}
     with closing(http.client.HTTPConnection("127.0.0.1", server.client.base_url.port, timeout=60)) as link:
         link.request("POST", "/v1/logdet", json.dumps(ENDLESS))
-        (busy,) = wait_until(lambda: [w for w, spent in before.items() if w.cpu_times().user > spent + 0.2])
-        yield link, busy
+        yield link
 
 
 def response_of(link):
@@ -71,62 +57,120 @@ def response_of(link):
     return httpx.Response(response.status, headers=response.getheaders(), content=response.read())
 
 
-def test_concurrent_requests_get_their_own_answers(pair):
+def test_concurrent_requests_get_their_own_answers(single):
     with ThreadPoolExecutor(8) as threads:
-        assert list(threads.map(lambda k: ask(pair, k).json()["shift"], range(100))) == list(range(100))
+        assert list(threads.map(lambda k: ask(single, k).json()["shift"], range(100))) == list(range(100))
 
 
-def test_a_busy_workers_death_fails_only_its_request(pair):
-    wait_for_warm(pair, 2)
-    with endless_request(pair) as (link, busy):
-        (other,) = set(pair.workers()) - {busy}
-        assert ask(pair).json()["logdet"] == 0
-        busy.kill()
-        assert "SIGKILL" in problem(response_of(link), 500, "worker_died")
-    assert pair.client.get("/readyz").status_code == 200
-    assert ask(pair).json()["logdet"] == 0
-    wait_for_warm(pair, 2)
-    assert other in pair.workers()
+def test_a_request_is_retried_once_and_then_fails_with_the_cause(single):
+    deaths = single.metric("worker_deaths_total")
+    with endless_request(single) as link:
+        busy_worker(single).kill()
+        assert ask(single).json()["logdet"] == 0
+        busy_worker(single).send_signal(signal.SIGSEGV)
+        assert "Segmentation fault" in problem(response_of(link), 500, "worker_died")
+    assert ask(single).json()["logdet"] == 0
+    assert wait_until(lambda: single.metric("worker_deaths_total") == deaths + 2)
 
 
-def test_idle_workers_deaths_fail_nothing(pair):
-    wait_for_warm(pair, 2)
-    workers = pair.workers()
-    for worker in workers:
-        worker.suspend()
+def test_a_job_is_retried_once_and_the_next_is_not_touched(single):
+    doomed, following = submit(single.client, ENDLESS), submit(single.client, TINY)
+    busy_worker(single).kill()
+    second = busy_worker(single)
+    assert job_when(single.client, following, "queued")
+    second.kill()
+    error = job_when(single.client, doomed, "failed")["error"]
+    assert (error["status"], error["code"], "SIGKILL" in error["detail"]) == (500, "worker_died", True)
+    assert job_when(single.client, following, "succeeded")["result"]["logdet"] == pytest.approx(math.log(2))
+
+
+def test_a_retried_job_gives_the_answer_of_its_seed(single):
+    request = ENDLESS | {"budget": 300}
+    id = submit(single.client, request)
+    job_when(single.client, id, lambda job: job["progress"]["phase"] == "probing")
+    busy_worker(single).kill()
+    job = job_when(single.client, id, "succeeded")
+    again = single.client.post("/v1/logdet", json=request | {"seed": job["seed"]}).json()
+    assert (job["result"]["seed"], job["result"]["logdet"]) == (job["seed"], again["logdet"])
+
+
+def test_deaths_of_idle_workers_and_the_nursery_touch_no_work(single):
+    id = submit(single.client, ENDLESS)
+    busy = busy_worker(single)
+    others = [single.nursery(), *(worker for worker in single.workers() if worker != busy)]
+    for process in others:
+        process.suspend()
     with ThreadPoolExecutor() as threads:
         # Handed to a worker that will die without ever taking it.
-        response = threads.submit(ask, pair)
-        with pytest.raises(TimeoutError):
-            response.result(0.2)
-        for worker in workers:
-            worker.kill()
+        response = threads.submit(ask, single)
+        wait_until(lambda: single.metric("workers_busy") == 2)
+        for process in others:
+            process.kill()
     assert response.result().json()["logdet"] == 0
+    assert alive(busy)
+    assert job_when(single.client, id, "running")
 
 
-def test_a_client_that_leaves_frees_its_worker(pair):
-    wait_for_warm(pair, 2)
-    with endless_request(pair) as (_, busy):
-        pass
+def test_a_client_that_leaves_frees_its_worker(single):
+    with endless_request(single):
+        busy = busy_worker(single)
     wait_until(lambda: not busy.is_running())
-    wait_for_warm(pair, 2)
-    assert "its client has gone" in pair.log()
-    assert "Traceback" not in pair.log()
+    assert '"status": 499' in single.log()
 
 
-def test_sigterm_answers_the_running_request_and_leaves_nothing():
-    with serve(LOGDET_WORKERS=1) as server, endless_request(server) as (link, busy):
-        server.process.terminate()
-        assert "again" in problem(response_of(link), 503, "shutting_down")
-        assert server.process.wait(60) == 0
-        assert not alive(busy)
-        assert "Traceback" not in server.log()
+def test_cancelling_frees_the_worker_and_keeps_the_estimate(single):
+    id, waiting = submit(single.client, ENDLESS), submit(single.client, ENDLESS)
+    job_when(single.client, id, lambda job: job["progress"]["estimate"])
+    busy = busy_worker(single)
+    assert single.client.post(f"/v1/jobs/{waiting}/cancel").json()["started_at"] is None
+    job = single.client.post(f"/v1/jobs/{id}/cancel").json()
+    assert job["status"] == "cancelled"
+    assert job["progress"]["interval"][0] < job["progress"]["estimate"] < job["progress"]["interval"][1]
+    wait_until(lambda: not busy.is_running())
+    assert job_when(single.client, submit(single.client, TINY), "succeeded")
 
 
-def test_no_worker_outlives_a_killed_server():
-    with serve(LOGDET_WORKERS=1) as server, endless_request(server) as (_, busy):
-        server.process.kill()
-        assert wait_until(lambda: not alive(busy))
+def test_a_time_limit_ends_a_job_with_its_best_estimate(single):
+    result = job_when(single.client, submit(single.client, ENDLESS | {"time_limit": 0.3}), "succeeded")["result"]
+    assert [warning["code"] for warning in result["warnings"]] == ["time_limit"]
+
+
+def test_a_worker_that_cannot_stop_is_killed_at_its_time_limit(single):
+    id = submit(single.client, ENDLESS | {"time_limit": 2})
+    stuck = busy_worker(single)
+    job_when(single.client, id, lambda job: job["progress"]["phase"] == "probing")
+    stuck.suspend()
+    result = job_when(single.client, id, "succeeded")["result"]
+    assert [warning["code"] for warning in result["warnings"]] == ["time_limit"]
+    assert wait_until(lambda: not stuck.is_running())
+
+
+def test_a_long_job_holds_up_no_small_request_or_upload(single):
+    id = submit(single.client, ENDLESS)
+    job_when(single.client, id, "running")
+    with endless_request(single):
+        # It borrows the quick lane, overstays, and is sent back to wait.
+        wait_until(lambda: single.metric("requests_waiting") == 1)
+        assert ask(single).json()["logdet"] == 0
+        assert single.client.post("/v1/datasets", files={"points": b"0.5\n1.5\n"}).status_code == 201
+        assert single.metric("requests_waiting") == 1
+    assert job_when(single.client, id, "running")
+
+
+def test_a_full_queue(single):
+    job_when(single.client, submit(single.client, ENDLESS), "running")
+    keyed = {"headers": {"idempotency-key": "first"}}
+    first = submit(single.client, TINY, **keyed)
+    with ThreadPoolExecutor(6) as threads:
+        responses = list(threads.map(lambda _: single.client.post("/v1/jobs", json=TINY), range(12)))
+    assert sorted(response.status_code for response in responses) == [202] * 7 + [429] * 5
+    refused = single.client.post("/v1/jobs", json=TINY)
+    assert "LOGDET_MAX_QUEUE" in problem(refused, 429, "queue_full")
+    assert 1 <= int(refused.headers["retry-after"]) <= 60
+    assert submit(single.client, TINY, **keyed) == first
+    assert ask(single).status_code == 200
+    single.client.post(f"/v1/jobs/{first}/cancel")
+    assert submit(single.client, TINY)
 
 
 def test_warm_up_and_workers_that_cannot_start(tmp_path):
@@ -135,12 +179,12 @@ def test_warm_up_and_workers_that_cannot_start(tmp_path):
     gate.write_text("")
     with (
         ThreadPoolExecutor() as threads,
-        serve(wait_for="/healthz", PYTHONPATH=tmp_path, LOGDET_WORKERS=2) as server,
+        serve(wait_for="/healthz", PYTHONPATH=tmp_path, LOGDET_MAX_QUEUE=3) as server,
     ):
         waiting = [threads.submit(ask, server) for _ in range(3)]
         assert problem(server.client.get("/readyz"), 503, "warming_up")
-        assert len(wait_until(server.workers)) == 1, "one worker compiles before the others start"
-        assert not any(request.done() for request in waiting)
+        wait_until(lambda: server.metric("requests_waiting") == 3)
+        assert "requests are waiting" in problem(ask(server), 429, "queue_full")
 
         gate.write_text("fail")
         for response in [*(request.result(60) for request in waiting), server.client.get("/readyz")]:
@@ -150,11 +194,12 @@ def test_warm_up_and_workers_that_cannot_start(tmp_path):
         wait_until(lambda: server.client.get("/readyz").status_code == 200)
         assert ask(server).json()["logdet"] == 0
 
-
-def test_ctrl_c_during_warm_up():
-    with serve(wait_for="/healthz") as server:
-        workers = wait_until(server.workers)
+        gate.write_text("")
+        for process in [server.nursery(), *wait_until(lambda: len(server.workers()) == 4 and server.workers())]:
+            process.kill()
+        wait_until(lambda: server.client.get("/readyz").status_code == 503)
+        nursery = wait_until(server.nursery)
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(60) == 0
-        assert not any(map(alive, workers))
-        assert "Traceback" not in server.log()
+        assert not alive(nursery)
+        assert "traceback" not in server.log().lower()

@@ -15,6 +15,7 @@ from app.core.exact.routes import dense_route
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
 from app.core.preconditioners.vecchia import BreakdownError, Vecchia, identity_plus_root
+from app.core.progress import enter
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.result import Diagnostics
@@ -89,6 +90,7 @@ class KernelAuto:
         """The outcome; and, if it was abandoned, by what factor the forecast was off."""
         run, operator, precision = self._run, self._operator, planner.precision
         rank, noise = min(plan.rank, planner.factor.rank), self._covariance.noise
+        enter("preconditioning")
         P = Vecchia(
             operator, precision, noise, planner.factor.release(plan.rank), planner.neighbourhoods, plan.width
         )

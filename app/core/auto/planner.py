@@ -14,7 +14,7 @@ from app.core.parallel import for_each
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
 from app.core.preconditioners.vecchia import regress
-from app.core.resources import memory
+from app.core.resources import memory, require_memory
 from app.core.run import Run
 
 _WIDTHS = (16, 32, 48, 64, 96, 128)
@@ -90,6 +90,7 @@ class Planner:
             roomy = 3 * wider < self._operator.n and self._memory_cost(wider, 0) < best.cost / 2
             if not ((hopeful or worthwhile) and affordable and roomy) or self._run.time_spent(0.25):
                 break
+            require_memory(self.bytes(wider, 0), f"A factor of rank {wider}", "Allow the service more memory.")
             self.factor.grow(wider)
             spent += price
             if self.bracket_width() <= self.tolerance:

@@ -16,6 +16,7 @@ from app.core.exact.routes import Route, exact_route
 from app.core.loops.elimination import level_widths
 from app.core.operators.stored import SparseOperator, sparse_times
 from app.core.preconditioners.fsai import fsai
+from app.core.progress import enter
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.result import Diagnostics
@@ -50,6 +51,7 @@ class SparseAuto:
         if look and self._exact.price(run) < max(4 * hoped, costs.NEGLIGIBLE):
             return self._exact.take(run, "The factor has little fill.")
         require_memory(60.0 * nnz + 700.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
+        enter("preconditioning")
         system = self._system()
         diagnostics = Diagnostics(
             method="auto",

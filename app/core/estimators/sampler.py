@@ -8,6 +8,7 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.estimate import Estimate
 from app.core.lanczos import Lanczos, Product
+from app.core.progress import enter
 from app.core.quadrature import NonPositiveRitzError, Quadrature, integrate
 from app.core.refusals import out_of_range
 from app.core.resources import require_memory
@@ -36,6 +37,7 @@ class Sampler(ABC):
         asked at growing intervals, since quadrature costs more the longer the recurrence.
         """
         require_memory(64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input.")
+        enter("probing")
         lanczos = self._start(count)
         index, check = len(self.batches), 1 if self.run.options.time_limit else steps.start
         while True:

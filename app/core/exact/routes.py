@@ -14,6 +14,7 @@ from app.core.exact.sparse import analyse, sparse_logdet
 from app.core.operators.covariance import Covariance, merge_repeats
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.stored import DenseOperator, SparseOperator
+from app.core.progress import enter
 from app.core.resources import memory
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
@@ -38,6 +39,7 @@ class Route:
         return self.cost if self.fits and 2 * self.cost < (run.options.time_limit or math.inf) else math.inf
 
     def take(self, run: Run, why: str) -> Outcome:
+        enter("factorising")
         reason = f"{why} Solved by {self.name}."
         return Outcome(self.solve(), Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason))
 

@@ -50,15 +50,19 @@ def sparse_times(matrix: Any, block: Floats) -> Floats:
 
 
 def _canonical(matrix: Any) -> Any:
-    """A float64 CSR copy with 32-bit indices where they fit, no repeated entries and no stored zeros."""
+    """A float64 CSR matrix with 32-bit indices where they fit, no repeated entries and no stored zeros."""
     try:
         if hasattr(matrix, "check_format"):
             matrix.check_format()
-        result = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        result = scipy.sparse.csr_array(matrix, dtype=np.float64)
     except ValueError as error:
         raise InputError("invalid_matrix", f"The sparse matrix is malformed: {error}. Build it again.") from None
-    result.sum_duplicates()
-    result.eliminate_zeros()
+    parts = result.data, result.indices, result.indptr
+    # The caller's arrays are shared if they will do as they are, and never changed.
+    if not (result.has_canonical_format and result.data.all() and all(part.flags.carray for part in parts)):
+        result = result.copy()
+        result.sum_duplicates()
+        result.eliminate_zeros()
     if result.nnz < 2**31:
         result.indices, result.indptr = scipy.sparse.safely_cast_index_arrays(result, np.int32)
     return result

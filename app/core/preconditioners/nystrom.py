@@ -9,6 +9,7 @@ import scipy.linalg
 from app.core.arrays import EPS, Floats, row_spans
 from app.core.loops import blas
 from app.core.parallel import for_each, spans, total
+from app.core.progress import enter
 from app.core.refusals import singular
 from app.core.resources import require_memory
 from app.core.run import Run
@@ -71,6 +72,7 @@ class Sketch:
             f"A sketch of rank {rank}",
             "Lower `budget`, or send `rtol` to use the method auto.",
         )
+        enter("preconditioning")
         omega, Y = np.empty((n, rank), np.float32), np.empty((n, rank))
         omega[:, :old], Y[:, :old] = self._omega, self._Y
         self._omega, self._Y = omega, Y

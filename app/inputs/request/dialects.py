@@ -23,11 +23,13 @@ def standardise(request: Any) -> Any:
     return _object(request) if isinstance(request, dict) else request
 
 
-def rounding_notices(request: Any, values: NDArray[np.float64]) -> tuple[Notice, ...]:
-    """By default jsonlite also rounds every number to four decimals. `request` is as it was parsed."""
+def is_from_jsonlite(request: Any) -> bool:
     inner = [request.get(name) for name in _OBJECTS]
-    if not any(isinstance(x, dict) and isinstance(x.get("type", x.get("format")), list) for x in inner):
-        return ()
+    return any(isinstance(x, dict) and isinstance(x.get("type", x.get("format")), list) for x in inner)
+
+
+def rounding_notices(values: NDArray[np.float64]) -> tuple[Notice, ...]:
+    """By default jsonlite also rounds every number to four decimals."""
     sample = values.ravel()[:1000]
     with np.errstate(over="ignore", invalid="ignore"):
         if (sample.round(4) != sample).any() or (sample.round(3) == sample).all():
@@ -48,7 +50,9 @@ def _field(name: str, value: Any, dense: bool) -> Any:
     if value == {}:
         return None
     if name == "points":
-        return _records(value) if isinstance(value, list) else _listed(value)
+        return _records(value) if isinstance(value, list) else _listed(standardise(value))
+    if name == "columns" and value:
+        return value if isinstance(value, list) else [value]
     if name == "data" and dense:
         return (
             [_listed(row) for row in rows] if isinstance(rows := _listed(value), list) and len(rows) == 1 else rows

@@ -66,8 +66,8 @@ def _sentence(finding: ErrorDetails) -> str:
 
 def _path(location: Sequence[int | str]) -> str:
     """The location without the names pydantic gives to the branches of unions."""
-    if location and location[0] == "matrix":
-        location = [location[0], *location[2:]]
+    if tuple(location[:2]) == ("matrix", "<inline>"):
+        location = [location[0], *location[3:]]
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
     return "".join(step for step in steps if not step.startswith(".<")).removeprefix(".")
 

@@ -3,7 +3,6 @@
 import re
 
 from app.errors import InputError
-from app.inputs.request.dialects import standardise
 from app.inputs.request.errors import shown
 from app.inputs.request.json_text import parse_json
 
@@ -32,8 +31,6 @@ def form_value(name: str, raw: bytes) -> object:
     value = parse_json(text.encode(), f"The field {shown(name)}") if text[0] in "[{" else text
     if name == "columns":
         return _columns(value)
-    if not isinstance(value, str):
-        return standardise({name: value})[name]
     if _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _NUMBER.fullmatch(text) else value

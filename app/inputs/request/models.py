@@ -40,10 +40,6 @@ Row = Annotated[list[float], _NOT_EMPTY]
 Rows = Annotated[list[Row], _NOT_EMPTY]
 # Read as floats and checked for wholeness by NumPy, which saves a Python call for each index.
 Indices = Annotated[Numbers, WithJsonSchema({"type": "array", "items": {"type": "integer"}})]
-Points = Annotated[
-    Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")],
-    Discriminator(lambda value: "<rows>" if _depth(value) == "<rows>" else "<list>"),
-]
 Lengthscale = Annotated[
     Annotated[float, Tag("<number>")] | Annotated[Row, Tag("<list>")],
     Discriminator(lambda value: "<number>" if _depth(value) == "<number>" else "<list>"),
@@ -133,7 +129,26 @@ class DenseMatrix(Model):
     """n rows of n numbers."""
 
 
+class DatasetReference(Model):
+    """Points or a matrix that were stored."""
+
+    dataset: str
+    """The `id` that POST /v1/datasets gave."""
+
+
+def _shape_of_points(value: object) -> str:
+    return "<dataset>" if isinstance(value, dict) else "<rows>" if _depth(value) == "<rows>" else "<list>"
+
+
+Stored = Annotated[DatasetReference, Tag("<dataset>")]
 JsonMatrix = Annotated[CooMatrix | CompressedMatrix | DenseMatrix, Field(discriminator="format")]
+MatrixField = Annotated[
+    Annotated[JsonMatrix, Tag("<inline>")] | Stored,
+    Discriminator(lambda value: "<dataset>" if isinstance(value, dict) and "dataset" in value else "<inline>"),
+]
+PointsField = Annotated[
+    Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")] | Stored, Discriminator(_shape_of_points)
+]
 
 
 class CommonFields(Model):
@@ -170,9 +185,9 @@ class CommonFields(Model):
 class LogdetRequest(CommonFields):
     """Either `points` with a `kernel`, or `matrix`."""
 
-    points: Points | None = None
-    """n rows of d numbers, or a flat list for d = 1."""
-    matrix: JsonMatrix | None = None
+    points: PointsField | None = None
+    """n rows of d numbers, a flat list for d = 1, or a dataset."""
+    matrix: MatrixField | None = None
     """The symmetric matrix H."""
 
 
@@ -180,8 +195,8 @@ File = Annotated[object, WithJsonSchema({"type": "string", "format": "binary"})]
 Columns = Annotated[list[str | int], _NOT_EMPTY, WithJsonSchema({"type": "string"})]
 
 
-class UploadForm(CommonFields):
-    """Either a `points` file with a `kernel`, or a `matrix` file. Objects and lists are JSON text."""
+class FileFields(Model):
+    """A file, and how to read it."""
 
     points: File = None
     """One point a row: CSV or another delimited table, .npy, .npz, .mat, a workbook or Parquet."""
@@ -201,3 +216,14 @@ class UploadForm(CommonFields):
     """For triplet text: the size of the matrix. Default: from the largest index, with a warning."""
     index_base: IndexBase | None = None
     """For triplet text: what the first row is called. Default 1, unless an index is 0."""
+
+
+class UploadForm(FileFields, CommonFields):
+    """Either a `points` file with a `kernel`, or a `matrix` file. Objects and lists are JSON text."""
+
+
+class DatasetForm(FileFields):
+    """Either a `points` file or a `matrix` file."""
+
+    triangle: Triangle | None = None
+    """With `matrix`: only this half is stored, so mirror it."""

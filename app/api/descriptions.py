@@ -1,0 +1,48 @@
+"""The schema's descriptions for the fields of plain dataclasses, by the name of each."""
+
+FIELDS = {
+    "Result": {
+        "logdet": "The natural logarithm of det(H + shift·I).",
+        "std_error": "The standard error of the sampling.",
+        "interval": "Lower and upper end. Covers sampling error, Lanczos truncation and rounding.",
+        "confidence": "The probability with which the interval should cover the true value.",
+        "converged": "False when a tolerance was missed or truncation outweighs sampling error; see `warnings`.",
+        "n": "The size of H.",
+        "shift": "The shift that was used.",
+        "seed": "Send this as `seed` to repeat the computation.",
+        "diagnostics": "How the number was reached, and the work it took.",
+        "warnings": "What happened, and what to send instead.",
+        "input": "What was read from the request or its file.",
+    },
+    "Input": {
+        "kind": "The field that held the data.",
+        "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`.",
+        "dataset": "The id of the dataset, if the data were stored. The other fields then describe its upload.",
+        "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `zip` or `tar`.",
+        "member": "The file taken from an archive.",
+        "variable": "The array taken from a .mat or .npz file.",
+        "sheet": "The sheet taken from a workbook.",
+        "n": "The number of points, or the size of the matrix.",
+        "stored_entries": "For a matrix: the values that were stored, before any is mirrored or summed.",
+        "nonzeros": "For a matrix: its entries other than 0, in both halves.",
+        "columns": "For points: the columns used, in order.",
+        "rows_dropped": "For points: the rows that `drop_incomplete` left out.",
+    },
+    "Column": {"index": "Its number, from 0.", "name": "Its name in the file, if it has one."},
+    "Dataset": {
+        "id": "The hash of its numbers and column names.",
+        "kind": "The field to send it in.",
+        "n": "The number of points, or the size of the matrix.",
+        "bytes": "What it takes of the disk quota.",
+        "expires_at": "When it will be removed, unless it is used before then.",
+        "input": "What was read from its file.",
+        "warnings": "What was assumed in reading it. Results repeat them.",
+    },
+    "DatasetList": {"datasets": "The most recently used first."},
+    "Progress": {
+        "phase": "What is being done. More phases may be added.",
+        "matvecs": "The matrix-vector products made so far.",
+        "estimate": "The best estimate of the log-determinant so far, once there is one.",
+        "interval": "Its interval.",
+    },
+}
