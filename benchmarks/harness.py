@@ -27,10 +27,10 @@ def timed(function):
     return value, time.perf_counter() - started
 
 
-def ask(server, body):
+def ask(server, body, route="/v1/logdet"):
     """The result, with `elapsed`: seconds from the first byte sent to the last received."""
     content = json.dumps(body).encode()
-    return _result(lambda: server.client.post("/v1/logdet", content=content))
+    return _result(lambda: server.client.post(route, content=content))
 
 
 def upload(server, content, **fields):

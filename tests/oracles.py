@@ -119,3 +119,44 @@ def covers(result, truth, slack=0.0):
     """`slack` is for a truth that is itself rounded."""
     low, high = result["interval"]
     return low - slack <= truth <= high + slack
+
+
+def dense_fit(spec, points, shift, y=None):
+    """log det K + yᵀ·K⁻¹·y, and its derivatives in the API's order, by differences of scikit-learn's matrices."""
+    matrix = kernel_matrix(spec, points)
+    inverse = np.linalg.inv(matrix + shift * np.eye(len(matrix)))
+    a = np.zeros(len(matrix)) if y is None else inverse @ y
+    weights = inverse - np.outer(a, a)
+
+    def slope(holder, key):
+        value, ends = holder[key], []
+        for factor in (1 + 1e-5, 1 - 1e-5):
+            holder[key] = value * factor
+            ends.append(kernel_matrix(spec, points))
+        holder[key] = value
+        return np.vdot(weights, ends[0] - ends[1]) / (2e-5 * value)
+
+    def walk(term):
+        yield term
+        for part in term.get("kernels", ()):
+            yield from walk(part)
+
+    terms = list(walk(spec := json.loads(json.dumps(spec))))
+    for term in terms:
+        term.setdefault("variance", 1.0)
+    scales = [
+        term.update(lengthscale=list(np.ravel(term.get("lengthscale", 1.0)))) or term["lengthscale"]
+        for term in terms
+        if "kernels" not in term
+    ]
+    slopes = [weights.trace(), slope(spec, "variance")]
+    slopes += [slope(values, k) for values in scales for k in range(len(values))]
+    slopes += [slope(term, "variance") for term in terms[1:]]
+    return dense_logdet(matrix, shift) + (0 if y is None else a @ y), np.array(slopes)
+
+
+def derivatives(result):
+    """A result's derivatives in the order of `dense_fit`, and their standard errors."""
+    gradient = result["gradient"]
+    parts = [gradient["shift"], gradient["variance"], *gradient["lengthscale"], *gradient["term_variance"]]
+    return np.array([[part["value"], part["std_error"]] for part in parts if part]).T

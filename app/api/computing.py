@@ -5,9 +5,10 @@ from contextlib import ExitStack
 from fastapi import APIRouter, Request, Response
 
 from app.api import schema
-from app.api.bodies import Receive, receive_form, receive_json
+from app.api.bodies import Receive, receive_either, receive_form, receive_json
 from app.api.context import owner, service, while_connected
 from app.core.run import draw_seed
+from app.inputs.request.questions import Kind
 from app.jobs.tasks import Compute
 
 router = APIRouter(tags=["logdet"])
@@ -16,19 +17,42 @@ router = APIRouter(tags=["logdet"])
 @router.post("/v1/logdet", operation_id="computeLogdet", summary="Compute from JSON", **schema.JSON_ROUTE)
 async def compute(request: Request) -> Response:
     """log det(H + shift·I), where H is a `matrix` or a `kernel` on `points`."""
-    return await _answer(request, receive_json)
+    return await _answer(request, "logdet", receive_json)
 
 
 @router.post("/v1/logdet/upload", operation_id="uploadLogdet", summary="Compute from a file", **schema.UPLOAD_ROUTE)
 async def upload(request: Request) -> Response:
     """The same as a multipart form, where `matrix` or `points` is a file."""
-    return await _answer(request, receive_form)
+    return await _answer(request, "logdet", receive_form)
 
 
-async def _answer(request: Request, receive: Receive) -> Response:
+@router.post("/v1/sweep", operation_id="sweepShifts", summary="Many shifts", **schema.SWEEP_ROUTE)
+async def sweep(request: Request) -> Response:
+    """log det(H + shift·I) for each of `shifts`, at the cost of a few. As JSON or as a form."""
+    return await _answer(request, "sweep", receive_either)
+
+
+@router.post(
+    "/v1/gp/likelihood",
+    operation_id="computeLikelihood",
+    summary="Gaussian-process likelihood",
+    **schema.LIKELIHOOD_ROUTE,
+)
+async def likelihood(request: Request) -> Response:
+    """The log marginal likelihood of `y` under a zero-mean process with noise `shift`. As JSON or as a form."""
+    return await _answer(request, "likelihood", receive_either)
+
+
+@router.post("/v1/spatial", operation_id="computeSpatial", summary="Spatial models", **schema.SPATIAL_ROUTE)
+async def spatial(request: Request) -> Response:
+    """log det(I − rho·W) for each `rho`. As JSON or as a form."""
+    return await _answer(request, "spatial", receive_either)
+
+
+async def _answer(request: Request, kind: Kind, receive: Receive) -> Response:
     pool, datasets = service(request).pool, service(request).datasets
     pool.check_room(job=False)
     with ExitStack() as cleanup:
-        task = Compute(await receive(request, cleanup), datasets.shelf(owner(request)), draw_seed())
+        task = Compute(await receive(request, cleanup), kind, datasets.shelf(owner(request)), draw_seed())
         answer = await while_connected(request, pool.run(task))
     return Response(answer.json, media_type="application/json")

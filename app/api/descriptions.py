@@ -1,18 +1,42 @@
 """The schema's descriptions for the fields of plain dataclasses, by the name of each."""
 
+_RESULT = {
+    "logdet": "The natural logarithm of det(H + shift·I).",
+    "std_error": "The standard error of the sampling.",
+    "interval": "Lower and upper end. Covers sampling error, Lanczos truncation and rounding.",
+    "confidence": "The probability with which the interval should cover the true value.",
+    "converged": "False when a tolerance was missed or truncation outweighs sampling error; see `warnings`.",
+    "n": "The size of H.",
+    "shift": "The shift that was used.",
+    "seed": "Send this as `seed` to repeat the computation.",
+    "diagnostics": "How the number was reached, and the work it took.",
+    "warnings": "What happened, and what to send instead.",
+    "input": "What was read from the request or its file.",
+    "gradient": "With `gradient`: the derivatives of this result.",
+    "plan": "With `gradient`, `plan` or a likelihood: the choices that were made, to send back as `plan`.",
+}
+
 FIELDS = {
-    "Result": {
-        "logdet": "The natural logarithm of det(H + shift·I).",
-        "std_error": "The standard error of the sampling.",
-        "interval": "Lower and upper end. Covers sampling error, Lanczos truncation and rounding.",
-        "confidence": "The probability with which the interval should cover the true value.",
-        "converged": "False when a tolerance was missed or truncation outweighs sampling error; see `warnings`.",
-        "n": "The size of H.",
-        "shift": "The shift that was used.",
-        "seed": "Send this as `seed` to repeat the computation.",
-        "diagnostics": "How the number was reached, and the work it took.",
-        "warnings": "What happened, and what to send instead.",
-        "input": "What was read from the request or its file.",
+    "Result": _RESULT,
+    "SpatialResult": _RESULT
+    | {
+        "logdet": "The natural logarithm of det(I − rho·W).",
+        "shift": "Always 0.",
+        "rho": "The rho of this result.",
+    },
+    "Likelihood": _RESULT
+    | {
+        "log_likelihood": "−(`quadratic_form` + `logdet` + n·log 2π) / 2. `interval` and `gradient` are of this.",
+        "quadratic_form": "yᵀ·(H + shift·I)⁻¹·y.",
+    },
+    "SweepResults": {"results": "One for each of `shifts`, in their order."},
+    "SpatialResults": {"results": "One for each `rho`, in their order."},
+    "Derivative": {"value": "The estimate.", "std_error": "Its standard error."},
+    "Gradient": {
+        "shift": "In `shift`. For a log-determinant, the trace of the inverse.",
+        "variance": "In the outermost `variance`; null for a `matrix`.",
+        "lengthscale": "In each `lengthscale` as it was sent; through the terms in order, for a sum or product.",
+        "term_variance": "In the `variance` of each term of a sum or product, in the same order.",
     },
     "Input": {
         "kind": "The field that held the data.",
@@ -42,7 +66,7 @@ FIELDS = {
     "Progress": {
         "phase": "What is being done. More phases may be added.",
         "matvecs": "The matrix-vector products made so far.",
-        "estimate": "The best estimate of the log-determinant so far, once there is one.",
+        "estimate": "The best estimate so far, once there is one. Null for a list of results.",
         "interval": "Its interval.",
     },
 }

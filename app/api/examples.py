@@ -87,3 +87,32 @@ DATASET_FORMS = {
     }
     for name, form in UPLOAD_FORMS.items()
 }
+
+_POINTS = {"kernel": {"type": "rbf", "lengthscale": 2}, "points": [[0.1, 2.0], [0.4, 1.7], [1.5, 0.2]]}
+_TABLE = {
+    "kernel": _POINTS["kernel"],
+    "points": "lon,lat,price\n0.1,2.0,0.3\n0.4,1.7,0.5\n1.5,0.2,-0.8\n",
+    "columns": "lon,lat",
+}
+_PATH = {"format": "coo", "n": 3, "row": [0, 1, 1, 2], "col": [1, 0, 2, 1], "data": [1, 1, 1, 1]}
+_RHO = {"rho": [-0.5, 0.5, 0.9], "row_standardize": True}
+
+#: For each other kind of request, its examples as JSON and as a form.
+OF_KIND: dict[Any, Any] = {
+    kind: tuple({name: {"summary": summary, "value": value}} for value in values)
+    for kind, name, summary, *values in (
+        ("sweep", "shifts", "Three shifts", *(data | {"shifts": [0.01, 0.1, 1]} for data in (_POINTS, _TABLE))),
+        (
+            *("likelihood", "gradient", "With its gradient"),
+            _POINTS | {"y": [0.3, 0.5, -0.8], "shift": 0.1, "gradient": True},
+            _TABLE | {"y": "price", "shift": 0.1, "gradient": True},
+        ),
+        (
+            "spatial",
+            "path",
+            "Three units in a row",
+            {"matrix": _PATH} | _RHO,
+            {"matrix": "3\n1 1\n2\n2 2\n1 3\n3 1\n2\n"} | _RHO,
+        ),
+    )
+}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI, Response
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
@@ -12,7 +12,8 @@ from app.api.descriptions import FIELDS
 from app.api.job_views import Job
 from app.api.problems import MEDIA_TYPE, Problem
 from app.inputs.request.models import DatasetForm, LogdetRequest, UploadForm
-from app.jobs.tasks import Result
+from app.inputs.request.questions import MODELS, Kind
+from app.jobs.answers import Likelihood, Result, SpatialResults, SweepResults
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
@@ -27,8 +28,7 @@ _PROBLEMS = {
     503: "The service cannot compute or store just now.",
 }
 _OF_A_BODY = (401, 404, 413, 415, 422, 429, 500, 503)
-_REQUESTS = (LogdetRequest,)
-_FORMS = (UploadForm, DatasetForm)
+_REQUESTS, _FORMS = zip(*MODELS.values(), strict=True)
 
 
 def _reference(*models: type) -> dict[str, Any]:
@@ -50,8 +50,9 @@ def _json(examples: dict[str, Any], *models: type) -> dict[str, Any]:
     return {"application/json": {"schema": _reference(*models), "examples": examples}}
 
 
-def _form(examples: dict[str, Any], *models: type) -> dict[str, Any]:
-    encoding = {} if models == (DatasetForm,) else {"encoding": {"kernel": {"contentType": "application/json"}}}
+def _form(examples: dict[str, Any], *models: type[BaseModel]) -> dict[str, Any]:
+    objects = [name for name in ("kernel", "plan") if any(name in model.model_fields for model in models)]
+    encoding = {"encoding": {name: {"contentType": "application/json"} for name in objects}} if objects else {}
     return {"multipart/form-data": {"schema": _reference(*models), "examples": examples, **encoding}}
 
 
@@ -65,13 +66,21 @@ def _route(content: dict[str, Any], result: type | None = None) -> dict[str, Any
     return {"responses": responses, "openapi_extra": {"requestBody": {"required": True, "content": content}}}
 
 
+def _either_route(kind: Kind, result: type) -> dict[str, Any]:
+    (request, form), (as_json, as_form) = MODELS[kind], examples.OF_KIND[kind]
+    return _route(_json(as_json, request) | _form(as_form, form), result)
+
+
+SWEEP_ROUTE = _either_route("sweep", SweepResults)
+LIKELIHOOD_ROUTE = _either_route("likelihood", Likelihood)
+SPATIAL_ROUTE = _either_route("spatial", SpatialResults)
 JSON_ROUTE = _route(_json(examples.JSON_REQUESTS, LogdetRequest), Result)
 UPLOAD_ROUTE = _route(_form(examples.UPLOAD_FORMS, UploadForm), Result)
 METRICS_ROUTE = _text_route("text/plain", {"type": "string"})
 _JOB_AS_TEXT = {"type": "string", "contentMediaType": "application/json", "contentSchema": _reference(Job)}
 EVENTS_ROUTE = _text_route("text/event-stream", {"type": "object", "properties": {"data": _JOB_AS_TEXT}}, 404)
 DATASET_ROUTE = _route(_form(examples.DATASET_FORMS, DatasetForm))
-JOB_ROUTE = _route(_json(examples.JSON_REQUESTS, *_REQUESTS) | _form(examples.UPLOAD_FORMS, UploadForm))
+JOB_ROUTE = _route(_json(examples.JSON_REQUESTS, *_REQUESTS) | _form(examples.UPLOAD_FORMS, *_FORMS))
 
 
 class _Generator(GenerateJsonSchema):
@@ -120,7 +129,7 @@ def describe(app: FastAPI, *answers: type) -> None:
 
 def _models(answers: tuple[type, ...]) -> dict[str, Any]:
     _, found = TypeAdapter.json_schemas(
-        [(model, "validation", TypeAdapter(model)) for model in (*_REQUESTS, *_FORMS)]
+        [(model, "validation", TypeAdapter(model)) for model in (*_REQUESTS, *_FORMS, DatasetForm)]
         + [(model, "serialization", TypeAdapter(model)) for model in (Result, Problem, *answers)],
         ref_template=_REFERENCE,
         schema_generator=_Generator,
@@ -129,8 +138,10 @@ def _models(answers: tuple[type, ...]) -> dict[str, Any]:
     for model, descriptions in FIELDS.items():
         for name, description in descriptions.items():
             models[model]["properties"][name]["description"] = description
-    for field in (field for form in _FORMS for field in models[form.__name__]["properties"].values()):
-        if "anyOf" in field:
+    for field in (
+        field for form in (*_FORMS, DatasetForm) for field in models[form.__name__]["properties"].values()
+    ):
+        if {"type": "null"} in field.get("anyOf", ()):
             # A form has blanks in place of nulls. Without a blank example, the viewer fills in and sends
             # values of its own, such as `triangle` lower.
             field.update(field.pop("anyOf")[0], examples=[""])

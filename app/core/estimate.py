@@ -29,13 +29,18 @@ class Estimate:
 
 def pool(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
     """The weighted mean of independent estimates. Weights must not depend on their probes."""
-    pairs = [(weight / sum(weights), estimate) for weight, estimate in zip(weights, estimates, strict=True)]
-    below, above = (math.hypot(*(w * e.sampling[side] for w, e in pairs)) for side in (0, 1))
-    under, over = (sum(w * e.truncation[side] for w, e in pairs) for side in (0, 1))
+    return combine(estimates, [weight / sum(weights) for weight in weights])
+
+
+def combine(estimates: Sequence[Estimate], weights: Sequence[float], constant: float = 0.0) -> Estimate:
+    """constant + Σ weight·estimate, for independent estimates. A negative weight swaps the sides of an error."""
+    pairs = list(zip(map(float, weights), estimates, strict=True))
+    below, above = (math.hypot(*(w * e.sampling[side ^ (w < 0)] for w, e in pairs)) for side in (0, 1))
+    under, over = (sum(abs(w) * e.truncation[side ^ (w < 0)] for w, e in pairs) for side in (0, 1))
     return Estimate(
-        sum(w * e.value for w, e in pairs),
+        constant + sum(w * e.value for w, e in pairs),
         math.hypot(*(w * e.std_error for w, e in pairs)),
         (below, above),
         (under, over),
-        sum(w * e.rounding for w, e in pairs),
+        sum(abs(w) * e.rounding for w, e in pairs),
     )

@@ -36,9 +36,17 @@ class Lanczos:
         """Every column has spanned an invariant subspace, so its quadrature is exact."""
         return not self._inverse.any()
 
+    @property
+    def pending(self) -> Floats:
+        """The block that the next step multiplies."""
+        return self._current
+
     def step(self) -> None:
+        self.absorb(self._product(self._current))
+
+    def absorb(self, z: Floats) -> None:
+        """Take a step, given M·pending."""
         v, inverse = self._current, self._inverse
-        z = self._product(v)
         alpha = _combine(z, inverse, self._previous, -self._coupling, v) * inverse
         beta = np.sqrt(_combine(z, np.ones_like(alpha), v, -alpha * inverse, z))
         beta[beta <= 16 * np.finfo(z.dtype).eps * np.abs(alpha)] = 0
@@ -47,6 +55,27 @@ class Lanczos:
         self.betas.append(beta)
         self._previous, self._coupling = v, beta * inverse
         self._current, self._inverse = z, np.divide(1, beta, out=np.zeros_like(beta), where=beta > 0)
+
+
+class SolvingLanczos(Lanczos):
+    """Also keeps the conjugate-gradient solution of M·x = probe, from the LU factorisation of T."""
+
+    def __init__(self, product: Product, probes: Floats) -> None:
+        super().__init__(product, probes)
+        self.probes, self.solutions, self._direction = probes, np.zeros_like(probes), np.zeros_like(probes)
+        #: ‖probe − M·x‖² for each column.
+        self.residuals = self.squared_norms
+        self._weight, self._pivot = np.sqrt(self.squared_norms), np.ones(probes.shape[1])
+
+    def absorb(self, z: Floats) -> None:
+        v, inverse = self._current, self._inverse
+        before = self.betas[-1] if self.betas else np.zeros(len(inverse))
+        super().absorb(z)
+        self._pivot = self.alphas[-1] - before**2 / self._pivot
+        _combine(self._direction, -before / self._pivot, v, inverse / self._pivot, v)
+        _combine(self.solutions, np.ones(len(inverse)), self._direction, self._weight, v)
+        self._weight = -self._weight * self.betas[-1] / self._pivot
+        self.residuals = self._weight**2
 
 
 def _combine(z: Floats, a: Floats, x: Floats, b: Floats, y: Floats) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from app.core.checks import check_number
+from app.core.plan import MAX_SEED, Plan
 from app.errors import InputError
 
 Method = Literal["log-det-ective", "one-sample", "mixed", "low-rank", "slq", "exact", "auto"]
@@ -11,13 +12,12 @@ Method = Literal["log-det-ective", "one-sample", "mixed", "low-rank", "slq", "ex
 DEFAULT_RANK = 400
 DEFAULT_STEPS = 10
 MAX_STEPS = 2000
-# Larger integers do not survive a JSON round trip in JavaScript or R.
-MAX_SEED = 2**53 - 1
 
 _APPLIES_TO: dict[str, tuple[Method, ...]] = {
     "alpha": ("mixed",),
     "beta": ("log-det-ective",),
     "lanczos_steps": ("log-det-ective", "one-sample", "mixed", "slq"),
+    "plan": ("auto",),
 }
 
 
@@ -36,6 +36,8 @@ class Options:
     time_limit: float | None = None
     seed: int | None = None
     confidence: float = 0.95
+    gradient: bool = False
+    plan: Plan | None = None
 
     def __post_init__(self) -> None:
         check_number("shift", self.shift, 0, closed=True)
@@ -69,8 +71,8 @@ class Options:
 
     @property
     def chosen_method(self) -> Method:
-        """The given method; else auto with a tolerance or shift 0; else log-det-ective."""
-        return self.method or ("auto" if self.has_tolerance or self.shift == 0 else "log-det-ective")
+        """The given method; else auto with a tolerance, a plan or shift 0; else log-det-ective."""
+        return self.method or ("auto" if self.has_tolerance or self.plan or self.shift == 0 else "log-det-ective")
 
     def tolerance(self, logdet: float) -> float | None:
         """How far the interval may reach from this estimate; None when no accuracy was asked for."""

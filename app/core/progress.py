@@ -9,6 +9,8 @@ from typing import Any, Literal
 from app.core.estimate import Estimate
 
 Phase = Literal["queued", "reading", "planning", "preconditioning", "probing", "factorising", "finished"]
+#: Gives the products made, and the best estimate so far.
+State = Callable[[], tuple[int, Estimate | None]]
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,7 @@ class Watch:
     #: Called at each new phase, before native code that might keep other threads from running.
     notify: Callable[[], None]
     phase: Phase = "reading"
-    #: The products made, and the best estimate so far.
-    state: Callable[[], tuple[int, Estimate | None]] = lambda: (0, None)
+    state: State = lambda: (0, None)
     #: On the clock of time.monotonic(); and the answer to give if the computation does not stop there.
     deadline: float = math.inf
     give_up: Callable[[], Any] = lambda: None
@@ -42,7 +43,7 @@ class Watch:
 current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
-def begin(state: Callable[[], tuple[int, Estimate | None]], deadline: float, give_up: Callable[[], Any]) -> None:
+def begin(state: State, deadline: float, give_up: Callable[[], Any]) -> None:
     if watch := current.get():
         watch.state, watch.give_up, watch.deadline = state, give_up, deadline
     enter("planning")

@@ -5,6 +5,7 @@ and Gauss–Radau with a node at or below M's spectrum lies under it (Golub and 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -36,36 +37,49 @@ class Quadrature:
     floor: float  # the floor that was given, or 0 if a Ritz value disproved it
 
 
-def integrate(lanczos: Lanczos, floor: float, margin: float = 0.0) -> Quadrature:
-    """`floor` is a lower bound on M's spectrum, or 0 where none is known.
+class Rule(NamedTuple):
+    """Both probes × points. A probe's weights add up to its squared norm."""
 
+    nodes: Floats
+    weights: Floats
+
+
+def integrate(lanczos: Lanczos, floor: float, margin: float = 0.0) -> Quadrature:
+    (nodes, weights), radau, floor = rules(lanczos, floor, margin)
+    logs, lower = np.log(nodes), (radau.weights * np.log(radau.nodes)).sum(axis=1)
+    upper, second, fourth = ((weights * logs**power).sum(axis=1) for power in (1, 2, 4))
+    inverse, smallest = (weights / nodes).sum(axis=1), float(nodes.min())
+    return Quadrature(upper, np.minimum(lower, upper), second, fourth, inverse, lanczos.steps, smallest, floor)
+
+
+def rules(lanczos: Lanczos, floor: float, margin: float = 0.0, shift: float = 0.0) -> tuple[Rule, Rule, float]:
+    """The Gauss and Gauss–Radau rules for M + shift·I, and the floor, or 0 if a Ritz value disproved it.
+
+    `floor` is a lower bound on that matrix's spectrum, or 0 where none is known.
     Without one the node goes at eps·‖M‖, below which nothing can be told from singular. That costs only a
     few steps, since the node enters the bound through its logarithm. A `margin` puts it at that share
     of the least Ritz value instead, which makes the lower bound a heuristic.
     """
-    alphas, betas = np.array(lanczos.alphas).T, np.array(lanczos.betas).T
-    nodes, weights = _rules(alphas, betas[:, :-1])
+    alphas, betas = np.array(lanczos.alphas).T + shift, np.array(lanczos.betas).T
+    nodes, weights = _rule_of(alphas, betas[:, :-1])
     smallest, largest = float(nodes.min()), float(np.abs(nodes).max())
     if smallest <= 0:
         raise NonPositiveRitzError(smallest / largest if largest else 0.0)
     floor = floor if smallest > floor else 0.0
     node = floor or min(max(EPS * largest, margin * smallest), smallest / 2)
-    logs, weights = np.log(nodes), weights * lanczos.squared_norms[:, None]
 
     # The last diagonal entry that makes `node` an eigenvalue, from the pivots of T − node·I.
     pivot = alphas[:, 0] - node
     for j in range(1, lanczos.steps):
         pivot = alphas[:, j] - node - betas[:, j - 1] ** 2 / pivot
     last = node + betas[:, -1] ** 2 / np.maximum(pivot, EPS * largest)
-    radau_nodes, radau_weights = _rules(np.column_stack([alphas, last]), betas)
+    radau_nodes, radau_weights = _rule_of(np.column_stack([alphas, last]), betas)
     radau_nodes[:, 0] = node
-    lower = lanczos.squared_norms * (radau_weights * np.log(np.maximum(radau_nodes, node))).sum(axis=1)
-    upper, second, fourth = ((weights * logs**power).sum(axis=1) for power in (1, 2, 4))
-    inverse = (weights / nodes).sum(axis=1)
-    return Quadrature(upper, np.minimum(lower, upper), second, fourth, inverse, lanczos.steps, smallest, floor)
+    norms = lanczos.squared_norms[:, None]
+    return Rule(nodes, weights * norms), Rule(np.maximum(radau_nodes, node), radau_weights * norms), floor
 
 
-def _rules(diagonals: Floats, off_diagonals: Floats) -> tuple[Floats, Floats]:
+def _rule_of(diagonals: Floats, off_diagonals: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights for each row's tridiagonal matrix: its eigenvalues, and squared first components."""
     nodes, weights = np.empty_like(diagonals), np.empty_like(diagonals)
     for row, coefficients in enumerate(zip(diagonals, off_diagonals, strict=True)):

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from app.core.options import Method
+from app.core.plan import Plan
 
-Strategy = Literal["one-sample", "mixed", "low-rank", "slq", "exact", "pivoted", "vecchia", "fsai", "diagonal"]
+Strategy = Literal[
+    "one-sample", "mixed", "low-rank", "slq", "exact", "pivoted", "vecchia", "fsai", "diagonal", "interpolated"
+]
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,35 @@ class Diagnostics:
     seconds: float = 0.0
 
 
+@dataclass(frozen=True)
+class Derivative:
+    """A partial derivative. Its standard error is 0 on an exact route."""
+
+    value: float
+    std_error: float
+
+    def times(self, factor: float) -> "Derivative":
+        return Derivative(factor * self.value, abs(factor) * self.std_error)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gradient:
+    """Derivatives in the parameters themselves, not in their logarithms."""
+
+    shift: Derivative
+    variance: Derivative | None = None
+    lengthscale: tuple[Derivative, ...] = ()
+    term_variance: tuple[Derivative, ...] = ()
+
+    def times(self, factor: float) -> "Gradient":
+        return Gradient(
+            shift=self.shift.times(factor),
+            variance=self.variance and self.variance.times(factor),
+            lengthscale=tuple(part.times(factor) for part in self.lengthscale),
+            term_variance=tuple(part.times(factor) for part in self.term_variance),
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """log det(H + shift·I), with an interval that covers sampling error, truncation and rounding."""
@@ -68,3 +100,5 @@ class Result:
     seed: int
     diagnostics: Diagnostics
     warnings: tuple[Notice, ...] = ()
+    gradient: Gradient | None = None
+    plan: Plan | None = None

@@ -3,7 +3,9 @@
 import math
 import secrets
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from app.core.options import Options
 from app.core.refusals import not_positive_definite, singular
 from app.core.result import Diagnostics, Notice
 from app.errors import InputError
+
+Made = TypeVar("Made")
 
 
 def draw_seed() -> int:
@@ -36,18 +40,33 @@ class Run:
     operator: Operator
     options: Options
     started: float
+    #: Gives the tolerance for a log-determinant, where that is not what the options' own is relative to.
+    accuracy: Callable[[float], float | None] | None = None
+    #: What does not depend on the shift, and so serves every run of a sweep.
+    shared: dict[str, Any] = field(default_factory=dict)
+    #: Products of the budget that are set aside for later.
+    reserved: int = 0
     #: The narrowest answer offered so far: what comes back when time runs out.
     best: Outcome | None = None
     seed: int = field(init=False)
     rng: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:
-        self.seed = draw_seed() if self.options.seed is None else int(self.options.seed)
+        given = (self.options.seed, self.options.plan.seed if self.options.plan else None)
+        self.seed = next((int(seed) for seed in given if seed is not None), draw_seed())
         self.rng = np.random.default_rng(self.seed)
 
     @property
     def matvecs_left(self) -> float:
-        return (self.options.budget or math.inf) - self.operator.work.matvecs
+        return (self.options.budget or math.inf) - self.operator.work.matvecs - self.reserved
+
+    def once(self, name: str, make: Callable[[], Made]) -> Made:
+        if name not in self.shared:
+            self.shared[name] = make()
+        return cast(Made, self.shared[name])
+
+    def tolerance(self, logdet: float) -> float | None:
+        return (self.accuracy or self.options.tolerance)(logdet)
 
     def time_spent(self, share: float) -> bool:
         """Whether this share of the time limit has gone. Never true without a limit."""
@@ -59,7 +78,7 @@ class Run:
         return outcome
 
     def met(self, estimate: Estimate) -> bool:
-        tolerance = self.options.tolerance(estimate.value)
+        tolerance = self.tolerance(estimate.value)
         return tolerance is not None and estimate.reach <= tolerance
 
     def settled(self, outcome: Outcome) -> bool:

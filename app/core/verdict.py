@@ -52,7 +52,7 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
 
 
 def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
-    estimate, options = outcome.estimate, run.options
+    estimate = outcome.estimate
     if run.met(estimate):
         return None if outcome.proven else _UNPROVEN
     if timed_out:
@@ -61,7 +61,7 @@ def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
             f"The time limit came first; this is the best estimate so far, good to {estimate.reach:.3g}. "
             "Raise `time_limit`, or ask for less accuracy.",
         )
-    if (tolerance := options.tolerance(estimate.value)) is not None:
+    if (tolerance := run.tolerance(estimate.value)) is not None:
         return Notice(
             "tolerance_missed",
             f"The interval reaches {estimate.reach:.3g} from `logdet`, and the tolerance is {tolerance:.3g}. "
@@ -85,6 +85,8 @@ def _remedy(run: Run, estimate: Estimate, tolerance: float) -> str:
         return "Rounding is the limit: loosen it (with `atol`, if `logdet` is near 0), or raise `shift`."
     if run.options.lanczos_steps and sum(estimate.truncation) > tolerance / 2:
         return "Raise `lanczos_steps`, or leave it out."
+    if run.options.plan:
+        return "Raise `plan.probes` or `plan.neighbours`, or leave them out for a plan that suits these parameters."
     if run.options.budget:
         return "Raise `budget`, or leave it out."
     if run.options.time_limit:

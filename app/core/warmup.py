@@ -27,7 +27,7 @@ def warm_up() -> None:
     noise = np.ones(operator.n)
     for dtype in (np.float32, np.float64):
         precision, block = operator.at_precision(dtype, 0.0), np.ones((operator.n, 16), dtype)
-        factor = PivotedFactor(operator, precision, noise, rng)
-        factor.grow(16)
+        factor = PivotedFactor(operator, precision, noise)
+        factor.grow(16, rng)
         preconditioner = Vecchia(operator, precision, noise, factor.F, Neighbourhoods(operator), 16)
         Lanczos(preconditioner.apply, operator.multiply_at(precision, block)).step()

@@ -6,7 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.errors import InputError
-from app.inputs.formats import delimited, harwell_boeing, matlab, matrix_market, npy, npz, parquet, workbook
+from app.inputs.formats import (
+    delimited,
+    harwell_boeing,
+    matlab,
+    matrix_market,
+    neighbours,
+    npy,
+    npz,
+    parquet,
+    workbook,
+)
 from app.inputs.formats.foreign import refuse_unread
 from app.inputs.limits import Limits
 from app.inputs.packing import peel
@@ -16,7 +26,8 @@ from app.inputs.text import text_head
 
 # Delimited text has no signature, so it comes last.
 _FORMATS = [
-    module.FORMAT for module in (npy, npz, matlab, workbook, parquet, matrix_market, harwell_boeing, delimited)
+    module.FORMAT
+    for module in (npy, npz, matlab, workbook, parquet, matrix_market, harwell_boeing, neighbours, delimited)
 ]
 _MOST_LAYERS = 3
 _MEANING = {
@@ -51,7 +62,7 @@ def _read(
         source = Source(lambda: path.open("rb"), limits, cleanup)
         packing: tuple[str, ...] = ()
         member = None
-        while (format := _recognise(source)) is None:
+        while (format := _recognise(source, reader_of)) is None:
             layer = peel(source, choices.member if member is None else None)
             if layer is None or len(packing) == _MOST_LAYERS:
                 refuse_unread(source, kind)
@@ -68,7 +79,9 @@ def _read(
     return replace(loaded, input=replace(loaded.input, packing=packing, member=member))
 
 
-def _recognise(source: Source) -> Format | None:
+def _recognise(source: Source, reader_of: Callable[[Format], object]) -> Format | None:
     if len(source.head) < 1024 and not text_head(source).strip():
         raise InputError("empty_file", "The file is empty. Check the export; with curl, put @ before its name.")
-    return next((format for format in _FORMATS if format.recognise(source)), None)
+    return next(
+        (format for format in _FORMATS if (format.signed or reader_of(format)) and format.recognise(source)), None
+    )

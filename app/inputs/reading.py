@@ -88,3 +88,5 @@ class Format:
     points: Callable[[Source, Choices], Loaded[Points]] | None = None
     #: Those of `variable`, `sheet`, `n` and `index_base` that mean something in this format.
     takes: frozenset[str] = field(default_factory=frozenset)
+    #: False if a table of the other kind of input could look the same, and should then be read as one.
+    signed: bool = True

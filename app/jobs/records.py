@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from app.errors import ServiceError
+from app.inputs.request.questions import Kind
 from app.jobs.folder import unusable
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -49,7 +50,7 @@ class Record:
 
     id: str
     owner: str
-    kind: str
+    kind: Kind
     status: Status = "queued"
     seed: int
     dataset: str | None

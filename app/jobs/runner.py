@@ -167,7 +167,7 @@ class Jobs:
                     "Send a smaller input, or lower LOGDET_TOTAL_MEMORY_BYTES on the server.",
                 )
             body = requests.decode(record.request or "", self._folder.requests / record.id)
-            task = Compute(body, self._datasets.shelf(record.owner), record.seed, watched=True)
+            task = Compute(body, record.kind, self._datasets.shelf(record.owner), record.seed, watched=True)
             answer = await self._pool.run(task, report=lambda progress: self._report(live, progress))
             record.result, record.progress = answer.json, json.dumps(asdict(answer.progress))
             self._end(live, "succeeded")

@@ -1,26 +1,25 @@
 """What a worker can be asked to do."""
 
 import gc
-import json
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from app import core
-from app.core.progress import Progress, Watch
+from app.core.progress import Watch
 from app.errors import LogdetError, storing
 from app.inputs import stored
 from app.inputs.limits import Limits
-from app.inputs.reading import Input, Loaded
 from app.inputs.request.bodies import Body, fingerprint, validate
 from app.inputs.request.models import DatasetForm
-from app.inputs.request.questions import Kind, ask
+from app.inputs.request.questions import Kind, Question
 from app.inputs.request.sources import Data
+from app.jobs.answers import Answer, as_answer
 from app.jobs.folder import over_quota
 from app.jobs.watching import watching
 
@@ -39,19 +38,6 @@ class Task(Protocol[Outcome]):
     def run(self, limits: Limits, send: Send) -> Outcome: ...
 
 
-@dataclass(frozen=True, kw_only=True)
-class Result(core.Result):
-    """log det(H + shift·I), with an interval that covers sampling error, truncation and rounding."""
-
-    input: Input
-
-
-@dataclass(frozen=True)
-class Answer:
-    json: bytes
-    progress: Progress
-
-
 @dataclass(frozen=True)
 class Fallback:
     """The answer to give at this time.monotonic(), should native code such as a sparse ordering overrun."""
@@ -65,34 +51,30 @@ class Compute:
     """`seed` serves where the request has none, so that a second attempt gives the answer the first would have."""
 
     body: Body
+    kind: Kind
     shelf: Path
     seed: int
     watched: bool = False
 
     def run(self, limits: Limits, send: Send) -> Answer:
         with _reading():
-            question = ask(self.body, limits, self.seed)
-            options, loaded = question.options, question.load(limits, self.shelf)
+            question = Question(self.body, self.kind, limits, self.seed)
+            limit, loaded = question.options.time_limit, question.prepare(self.shelf)
         del question
+        phase = None
 
         def update(watch: Watch) -> None:
+            nonlocal phase
             send(watch.progress())
-            if watch.deadline < math.inf:
-                with suppress(LogdetError):
-                    best = watch.give_up()
-                    spent = replace(best.diagnostics, seconds=(options.time_limit or 0) + GRACE_SECONDS)
-                    send(
-                        Fallback(_answer(replace(best, diagnostics=spent), loaded), watch.deadline + GRACE_SECONDS)
-                    )
+            due = phase != watch.phase or time.monotonic() > watch.deadline - GRACE_SECONDS
+            if limit and due and watch.deadline < math.inf:
+                phase = watch.phase
+                with suppress(LogdetError), np.errstate(all="ignore"):
+                    best = as_answer(watch.give_up(), loaded, seconds=limit + GRACE_SECONDS)
+                    send(Fallback(best, watch.deadline + GRACE_SECONDS))
 
-        with watching(update) if self.watched or options.time_limit else nullcontext():
-            return _answer(core.logdet(loaded.data, options), loaded)
-
-
-def _answer(found: core.Result, loaded: Loaded[object]) -> Answer:
-    result = Result(**vars(replace(found, warnings=loaded.notices + found.warnings)), input=loaded.input)
-    text = json.dumps(asdict(result), allow_nan=False, default=np.generic.item)
-    return Answer(text.encode(), Progress("finished", result.diagnostics.matvecs, result.logdet, result.interval))
+        with watching(update) if self.watched or limit else nullcontext():
+            return as_answer(loaded.data(), loaded)
 
 
 @dataclass(frozen=True)
@@ -112,7 +94,7 @@ class Check:
 
     def run(self, limits: Limits, send: Send) -> Checked:
         with _reading():
-            question = ask(self.body, limits, self.seed)
+            question = Question(self.body, None, limits, self.seed)
         assert question.options.seed is not None
         return Checked(question.kind, question.options.seed, question.data.dataset, fingerprint(self.body))
 

@@ -29,9 +29,10 @@ def problem():
 
 
 def factor_of(operator, precision, *widths):
-    factor = PivotedFactor(operator, precision, np.full(N, NOISE), np.random.default_rng(1))
+    factor = PivotedFactor(operator, precision, np.full(N, NOISE))
+    rng = np.random.default_rng(1)
     for width in widths:
-        factor.grow(width)
+        factor.grow(width, rng)
     return factor
 
 

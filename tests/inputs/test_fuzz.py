@@ -11,6 +11,8 @@ from tests.inputs import writers
 MATRIX = np.diag([4.0, 5, 6, 7]) + np.eye(4, k=1) + np.eye(4, k=-1)
 POINTS = np.arange(14).reshape(7, 2) / 8 + 2
 FILES = {
+    ("matrix", "gal"): b"0 3 towns id\na 1\nb\nb 1\na\nc 0\n\n",
+    ("matrix", "gwt"): b"3\n1 2 0.5\n2 1 1.5\n",
     **{("matrix", name): write(MATRIX) for name, write in writers.MATRICES.items()},
     **{("points", name): write(POINTS) for name, write in writers.POINTS.items()},
     **{("points", name): pack(writers.POINTS["table"](POINTS)) for name, pack in writers.PACKINGS.items()},

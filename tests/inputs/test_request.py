@@ -5,7 +5,8 @@ from dataclasses import fields
 import pytest
 
 from app.core import Kernel, Options
-from app.inputs.request.models import CommonFields, KernelSpec
+from app.inputs.request.models import LogdetFields
+from app.inputs.request.parts import KernelSpec
 from tests.support import problem
 
 RBF = {"type": "rbf"}
@@ -14,7 +15,7 @@ MATRIX = {"matrix": {"format": "dense", "data": [[2]]}}
 
 
 def test_every_field_reaches_the_core():
-    assert CommonFields.model_fields.keys() - {"kernel", "triangle"} == {f.name for f in fields(Options)}
+    assert LogdetFields.model_fields.keys() - {"kernel", "triangle"} == {f.name for f in fields(Options)}
     assert KernelSpec.model_fields.keys() == {f.name for f in fields(Kernel)}
 
 
@@ -43,7 +44,7 @@ def test_ways_to_send_two_points(client, change):
         (POINTS | {"triangle": "lower"}, "`triangle` goes with `matrix`"),
         ({"points": [0]}, "needs a `kernel`"),
         (POINTS | {"shfit": 1}, "Did you mean `shift`?"),
-        (POINTS | {"gradient": True}, "Its fields are kernel, triangle, shift,"),
+        (POINTS | {"hessian": True}, "Its fields are kernel, triangle, shift,"),
         (POINTS | {"columns": [0]}, "/v1/logdet/upload"),
         (MATRIX | {"index_base": 1}, "inside a sparse JSON `matrix`"),
         (

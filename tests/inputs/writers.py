@@ -102,6 +102,10 @@ def triplets(matrix, line="{} {} {}\n", base=1, header=""):
     return (header + "".join(line.format(*row, k=k) for k, row in enumerate(rows, 1))).encode()
 
 
+def gwt(matrix):
+    return triplets(matrix, header=f"0 {len(matrix)} layer key\n")
+
+
 def xlsx(hidden=(), **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -170,6 +174,7 @@ MATRICES = {
     "harwell-boeing with right sides": lambda matrix: harwell_boeing(matrix, "RUA", right_sides=True),
     "harwell-boeing Rutherford": lambda matrix: harwell_boeing(matrix, "rsa", "(1P,3E24.16)"),
     "harwell-boeing from SciPy": scipy_harwell_boeing,
+    "gwt": gwt,
     "triplets": triplets,
     "triplets from 0": lambda matrix: triplets(matrix, "{:.18e},{:.18e},{}\n", 0),
     "triplets from R": lambda matrix: triplets(matrix, '"{k}";{};{};{}\n', 1, '"";"i";"j";"x"\n').replace(

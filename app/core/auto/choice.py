@@ -3,8 +3,7 @@
 from app.core.auto.kernel import KernelAuto
 from app.core.auto.sparse import SparseAuto
 from app.core.estimators.detective import Detective
-from app.core.exact.routes import exact_route, shortcut
-from app.core.operators.covariance import merge_repeats
+from app.core.exact.routes import covariance_of, exact_route, shortcut
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.stored import SparseOperator
 from app.core.run import Outcome, Run
@@ -22,9 +21,7 @@ def auto(run: Run) -> Outcome:
     if isinstance(operator, SparseOperator):
         return SparseAuto(run, operator).solve()
     if isinstance(operator, KernelOperator) and operator.semidefinite:
-        covariance = merge_repeats(operator, run.options.shift)
-        assert isinstance(covariance.operator, KernelOperator)
-        return KernelAuto(run, covariance, covariance.operator).solve()
+        return KernelAuto(run, covariance_of(run)).solve()
     route = exact_route(run)
     if run.options.shift and not route.fits:
         return Detective(run, "log-det-ective").reach_tolerance(most=operator.n)

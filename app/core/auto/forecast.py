@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.auto.refine import MAX_PROBES
+from app.core.plan import MAX_PROBES
 
 SURVEYED_WIDTHS = (16, 32, 64, 128, 256)
 BATCH = 16

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from app.core import costs
-from app.core.arrays import EPS, Floats
-from app.core.auto.forecast import BATCH
-from app.core.auto.planner import Plan, Planner
+from app.core.arrays import EPS
+from app.core.auto.planner import Choice, Planner
 from app.core.auto.refine import Refinement
+from app.core.auto.system import offer_bounds, vecchia_system
 from app.core.estimate import Estimate
-from app.core.estimators.rademacher import FEWEST_PROBES, System, signs
+from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler
 from app.core.exact.routes import dense_route
 from app.core.operators.covariance import Covariance
-from app.core.operators.kernel import KernelOperator
+from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.vecchia import BreakdownError, Vecchia, identity_plus_root
 from app.core.progress import enter
 from app.core.refusals import singular
@@ -24,8 +24,8 @@ from app.core.tall import gram
 
 
 class KernelAuto:
-    def __init__(self, run: Run, covariance: Covariance, operator: KernelOperator) -> None:
-        self._run, self._covariance, self._operator = run, covariance, operator
+    def __init__(self, run: Run, covariance: Covariance) -> None:
+        self._run, self._covariance, self._operator = run, covariance, covariance.kernel_operator
         self._exact = dense_route(run, covariance)
         self._ceiling = self._exact.price(run)
 
@@ -43,7 +43,7 @@ class KernelAuto:
     def _estimate(self) -> Outcome | None:
         """None where the exact route is the cheaper. A plan far off its forecast is made again, once."""
         run = self._run
-        planner = Planner(run, self._covariance, self._operator)
+        planner = Planner(run, self._covariance, run.once("neighbourhoods", lambda: Neighbourhoods(self._operator)))
         for last_try in (False, True):
             plan = planner.plan(self._ceiling)
             if plan.cost > 0.6 * self._ceiling:
@@ -73,7 +73,7 @@ class KernelAuto:
         lower = self._covariance.offset + float(np.log(noise).sum())
         lower += 2 * float(np.log(identity_plus_root(gram(F)).diagonal()).sum())
         half = planner.bracket_width() / 2
-        rounding = 2 * planner.precision.entry_error * planner.sensitivity + 8 * EPS * abs(lower)
+        rounding = 2 * planner.precision.entry_error * self._covariance.sensitivity + 8 * EPS * abs(lower)
         diagnostics = Diagnostics(
             method="auto",
             strategy="pivoted",
@@ -86,7 +86,7 @@ class KernelAuto:
             Outcome(Estimate(lower + half, truncation=(half, half), rounding=rounding), diagnostics)
         )
 
-    def _quadrature(self, planner: Planner, plan: Plan, patience: float) -> tuple[Outcome, float]:
+    def _quadrature(self, planner: Planner, plan: Choice, patience: float) -> tuple[Outcome, float]:
         """The outcome; and, if it was abandoned, by what factor the forecast was off."""
         run, operator, precision = self._run, self._operator, planner.precision
         rank, noise = min(plan.rank, planner.factor.rank), self._covariance.noise
@@ -103,44 +103,13 @@ class KernelAuto:
             neighbours=plan.width - 1,
             precision=precision.name,
         )
-        system = self._system(planner, P, plan)
-        if noise.all():
-            # Should time run out before the first probe: log det P bounds above, and the noise alone below.
-            spread = max(0.0, P.logdet - float(np.log(noise).sum()))
-            run.offer(
-                Outcome(Estimate(system.offset, truncation=(spread, 0.0), rounding=system.rounding), diagnostics)
-            )
-        refinement = Refinement(run, system, diagnostics, lambda expected: expected > patience)
+        system = vecchia_system(run, self._covariance, precision, P)
+        offer_bounds(run, self._covariance, system, diagnostics)
+        refinement = Refinement(
+            run, RademacherSampler(run, system), diagnostics, lambda expected: expected > patience
+        )
         outcome = refinement.finish()
         if outcome is None:
             raise run.budget_too_small(2 * FEWEST_PROBES)
         overrun = (refinement.spent + refinement.expected) / (plan.products * system.step_cost)
         return outcome, max(1.0, overrun) if refinement.abandoned and not run.options.budget else 0.0
-
-    def _system(self, planner: Planner, P: Vecchia, plan: Plan) -> System:
-        operator, precision = self._operator, planner.precision
-        noise = self._covariance.noise.astype(precision.dtype)[:, None]
-
-        def covariance(block: Floats) -> Floats:
-            result = operator.multiply_at(precision, block)
-            result += noise * block
-            return result
-
-        def excess(count: int) -> Floats:
-            return P.excess(signs(self._run.rng, plan.rank, count), covariance)
-
-        definite = bool(noise.all())
-        return System(
-            n=operator.n,
-            dtype=precision.dtype,
-            product=lambda block: P.apply(covariance(P.apply_transposed(block))),
-            offset=self._covariance.offset + P.logdet,
-            excess=excess if plan.rank else None,
-            rounding=precision.entry_error * P.sensitivity,
-            rounding_at_most=precision.entry_error * planner.sensitivity,
-            skipped=1.1 * planner.inverse_norm * precision.tiling.skipped,
-            definite=definite,
-            margin=1 / 32 if definite else 0.0,
-            batch=BATCH,
-            step_cost=planner.step_cost,
-        )

@@ -8,6 +8,7 @@ import numpy as np
 from app.core import costs
 from app.core.arrays import Floats, round_up
 from app.core.auto.forecast import SURVEYED_WIDTHS, Survey
+from app.core.auto.system import kernel_costs
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator, Precision
 from app.core.parallel import for_each
@@ -26,7 +27,7 @@ _FREE_BYTES, _COST_OF_A_GIGABYTE = 1.3e9, 60.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class Choice:
     rank: int
     #: Neighbours plus one; 0 when the rank alone pins the answer down.
     width: int
@@ -41,37 +42,34 @@ class Planner:
     stage cannot pay for itself.
     """
 
-    def __init__(self, run: Run, covariance: Covariance, operator: KernelOperator) -> None:
-        self._run, self._noise, self._operator, n = run, covariance.noise, operator, operator.n
-        self.neighbourhoods = Neighbourhoods(operator)
+    def __init__(self, run: Run, covariance: Covariance, neighbourhoods: Neighbourhoods) -> None:
+        self._run, self._covariance, self._noise = run, covariance, covariance.noise
+        operator = self._operator = covariance.kernel_operator
+        self.neighbourhoods, n = neighbourhoods, operator.n
         sample, self._weights = self.neighbourhoods.sample(min(512, max(48, n // 64)), run.rng)
         self._reach = _reach(operator, run.rng)
         # With many points to a lengthscale the gains level off and then resume, which only wide surveys show.
         widths = SURVEYED_WIDTHS if n >= _WIDE_SURVEYS_FROM else SURVEYED_WIDTHS[:3]
         self._sample = [self.neighbourhoods.of(sample, width) for width in widths]
         self._without_rank = first = self._survey(operator.precision, np.empty((n, 0)))
-        #: Σ H_ii / noise_i bounds how much relative errors in the entries are magnified.
-        self.sensitivity = float(np.sum(operator.diagonal / self._noise + 1)) if self._noise.all() else math.inf
         #: Multiplies forecasts of quadrature, once a run has shown them to be off.
         self.correction = 1.0
-        self.aim(covariance.offset + first.sums[1] - first.gap(SURVEYED_WIDTHS[1]))
+        guess = covariance.offset + first.sums[1] - first.gap(SURVEYED_WIDTHS[1])
+        # The survey is rough. A guess that falls on 0 by chance must not make a relative tolerance look hopeless.
+        self.aim(max(guess - n / 50, guess + n / 50, key=lambda value: run.tolerance(value) or 0.0))
 
     def aim(self, logdet: float, *, float32: bool = True) -> None:
         """Set the tolerance from this guess at the answer, and from it the precision and the tiles to skip."""
         operator, noise = self._operator, self._noise
-        self._guess, self.tolerance = logdet, max(self._run.options.tolerance(logdet) or 0.0, 1e-12)
-        rounding = operator.formula.entry_error(float(np.finfo(np.float32).eps)) * self.sensitivity
+        self._guess, self.tolerance = logdet, max(self._run.tolerance(logdet) or 0.0, 1e-12)
+        rounding = operator.formula.entry_error(float(np.finfo(np.float32).eps)) * self._covariance.sensitivity
         suited = 1e-12 < operator.diagonal.min() <= operator.diagonal.max() < 1e12 and not operator.formula.cusped
         single = float32 and suited and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
-        # |trace(K⁻¹·E)| ≤ ‖K⁻¹‖_F·‖E‖_F, and E must stay small beside the least noise for that to be all.
-        self.inverse_norm = float(np.linalg.norm(1 / noise)) if noise.all() else 0.0
-        allowed = (
-            min(_SKIPPED_SHARE * self.tolerance / self.inverse_norm, 0.1 * noise.min()) if noise.all() else 0.0
-        )
+        allowed = self._covariance.may_skip(_SKIPPED_SHARE * self.tolerance)
         self.precision = operator.at_precision(np.float32 if single else np.float64, allowed)
-        self.factor = PivotedFactor(operator, self.precision, noise, self._run.rng)
+        self.factor = PivotedFactor(operator, self.precision, noise)
 
-    def plan(self, ceiling: float) -> Plan:
+    def plan(self, ceiling: float) -> Choice:
         """The cheapest plan found. `ceiling` is the cost of the route to beat, and bounds the search."""
         spent, improved = 0.0, True
         best = self._cheapest(self._without_rank)
@@ -91,10 +89,10 @@ class Planner:
             if not ((hopeful or worthwhile) and affordable and roomy) or self._run.time_spent(0.25):
                 break
             require_memory(self.bytes(wider, 0), f"A factor of rank {wider}", "Allow the service more memory.")
-            self.factor.grow(wider)
+            self.factor.grow(wider, self._run.rng)
             spent += price
             if self.bracket_width() <= self.tolerance:
-                return Plan(wider, 0, self._costs.gram(wider))
+                return Choice(wider, 0, self._costs.gram(wider))
             if self.factor.exhausted and self.precision.dtype == np.float32:
                 self.aim(self._guess, float32=False)
                 return self.plan(ceiling - spent)
@@ -113,12 +111,7 @@ class Planner:
 
     @property
     def _costs(self) -> costs.KernelCosts:
-        return costs.KernelCosts(
-            self._operator.n,
-            self._operator.formula.work,
-            int(self._operator.formula.spatial.sum()),
-            self.precision.features.itemsize,
-        )
+        return kernel_costs(self._operator, self.precision)
 
     def _survey(self, precision: Precision, factor: Floats) -> Survey:
         sums: list[float] = []
@@ -132,15 +125,17 @@ class Planner:
         self._operator.work.entries += sum(members.size * members.shape[1] for members, _ in sample)
         return Survey(self._operator.n, factor.shape[1], tuple(sums), self._reach)
 
-    def _cheapest(self, survey: Survey) -> Plan:
+    def _cheapest(self, survey: Survey) -> Choice:
         rank, limit = survey.rank, self._run.options.time_limit or math.inf
 
-        def priced(width: int, tolerance: float) -> Plan:
+        def priced(width: int, tolerance: float) -> Choice:
             products = self.correction * survey.products(width, tolerance)
             build = self._costs.vecchia(rank, width) + self._costs.gram(rank) + self._memory_cost(rank, width)
             step = self.step_cost + self._costs.apply(rank, width)
             # A preconditioner that is not ready well within the time limit is worth nothing.
-            return Plan(rank, width, build + products * step + (1e9 * build if 3 * build > limit else 0), products)
+            return Choice(
+                rank, width, build + products * step + (1e9 * build if 3 * build > limit else 0), products
+            )
 
         return min((priced(width, self.tolerance) for width in _WIDTHS), key=lambda plan: plan.cost)
 

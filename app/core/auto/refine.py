@@ -6,25 +6,25 @@ from dataclasses import replace
 
 from app.core.arrays import round_up
 from app.core.estimate import Estimate
-from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler, System
+from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler
 from app.core.options import MAX_STEPS
+from app.core.plan import MAX_PROBES
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
 
-MAX_PROBES = 1024
 # An eigenvalue at or under 0 would hold the quadrature bracket open by 20 times its squared overlap with the
 # probes, which averages 1. So a bracket this narrow shows, with near certainty, that there is none.
-_PROOF_OF_DEFINITENESS = 1.0
+PROOF_OF_DEFINITENESS = 1.0
 
 
 class Refinement:
     """`give_up` is told what finishing is expected to cost, and says whether another route is cheaper."""
 
     def __init__(
-        self, run: Run, system: System, diagnostics: Diagnostics, give_up: Callable[[float], bool]
+        self, run: Run, sampler: RademacherSampler, diagnostics: Diagnostics, give_up: Callable[[float], bool]
     ) -> None:
-        self._run, self._system, self._diagnostics, self._give_up = run, system, diagnostics, give_up
-        self._sampler = RademacherSampler(run, system)
+        self._run, self._system, self._diagnostics, self._give_up = run, sampler.system, diagnostics, give_up
+        self._sampler = sampler
         self._last_check = (0, math.inf)
         self._first_matvec = run.operator.work.matvecs
         self.abandoned = False
@@ -55,12 +55,7 @@ class Refinement:
             hopeless = wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch
             if self.abandoned or hopeless or count < FEWEST_PROBES:
                 break
-        return self._outcome(estimate)
-
-    @property
-    def proven(self) -> bool:
-        first = self._sampler.batches[0]
-        return self._system.definite or float((first.upper - first.lower).mean()) <= _PROOF_OF_DEFINITENESS
+        return outcome_of(sampler, estimate, self._diagnostics)
 
     def _enough(self, estimate: Estimate, truncation: float) -> bool:
         sampler, room = self._sampler, self._room(estimate)
@@ -68,12 +63,12 @@ class Refinement:
         if len(sampler.batches) > 1 or (truncation < room and estimate.sampling[0] > room - truncation / 3):
             sampler.buy_control()
             estimate = sampler.estimate()
-        self._run.offer(self._outcome(estimate))
+        self._run.offer(outcome_of(sampler, estimate, self._diagnostics))
         # Steps are cheaper than probes, so they take up whatever room sampling leaves.
         spare = room - estimate.sampling[0]
         goal = max(spare if spare > room / 10 else room / 5, estimate.rounding / 10)
-        goal = goal if self.proven else min(goal, _PROOF_OF_DEFINITENESS)
-        if truncation <= goal or (self._run.met(estimate) and self.proven):
+        goal = goal if _proven(sampler) else min(goal, PROOF_OF_DEFINITENESS)
+        if truncation <= goal or (self._run.met(estimate) and _proven(sampler)):
             self._last_check = (0, math.inf)
             return True
 
@@ -90,7 +85,7 @@ class Refinement:
 
     def _room(self, estimate: Estimate) -> float:
         """What the tolerance leaves for Lanczos truncation and sampling together."""
-        tolerance = self._run.options.tolerance(estimate.value) or 0.0
+        tolerance = self._run.tolerance(estimate.value) or 0.0
         return tolerance - estimate.rounding - self._system.skipped
 
     def _probes_wanted(self, estimate: Estimate) -> float:
@@ -101,12 +96,12 @@ class Refinement:
         target = room - min(self._sampler.truncation, room / 5)
         return max(1.0, self._sampler.probes * ((estimate.sampling[0] / target) ** 2 - 1))
 
-    def _outcome(self, estimate: Estimate) -> Outcome:
-        sampler = self._sampler
-        diagnostics = replace(
-            self._diagnostics,
-            probes=sampler.probes,
-            lanczos_steps=sampler.steps,
-            preconditioner_logdet=sampler.offset,
-        )
-        return Outcome(estimate, diagnostics, proven=self.proven)
+
+def outcome_of(sampler: RademacherSampler, estimate: Estimate, diagnostics: Diagnostics) -> Outcome:
+    counts = replace(diagnostics, probes=sampler.probes, lanczos_steps=sampler.steps)
+    return Outcome(estimate, replace(counts, preconditioner_logdet=sampler.offset), proven=_proven(sampler))
+
+
+def _proven(sampler: RademacherSampler) -> bool:
+    first = sampler.batches[0]
+    return sampler.system.definite or float((first.upper - first.lower).mean()) <= PROOF_OF_DEFINITENESS

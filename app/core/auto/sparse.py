@@ -10,7 +10,7 @@ import scipy.sparse
 from app.core import costs
 from app.core.arrays import EPS, Floats
 from app.core.auto.refine import Refinement
-from app.core.estimators.rademacher import System
+from app.core.estimators.rademacher import RademacherSampler, System
 from app.core.exact.rounding import failed_pivot
 from app.core.exact.routes import Route, exact_route
 from app.core.loops.elimination import level_widths
@@ -28,11 +28,17 @@ _QUICK = 6 * costs.NEGLIGIBLE
 
 
 class SparseAuto:
-    def __init__(self, run: Run, operator: SparseOperator) -> None:
+    def __init__(
+        self, run: Run, operator: SparseOperator, sampling: type[RademacherSampler] = RademacherSampler
+    ) -> None:
+        self._sampling = sampling
+        #: Once quadrature has run: its probes, and Gᵀ.
+        self.sampler: RademacherSampler | None = None
+        self.transposed_factor: Any = None
         self._run, self._operator, self._matrix = run, operator, operator.matrix
         # A level of a breadth-first search splits the graph, so its width foretells the largest front. That
         # is right for meshes and too gloomy for trees; only the ordering can tell, and it is not free.
-        widths = level_widths(self._matrix.indptr, self._matrix.indices).astype(np.float64)
+        widths = run.once("levels", lambda: level_widths(self._matrix.indptr, self._matrix.indices).astype(float))
         self._flops = min(30 * float(np.sum(widths**3)), operator.n**3 / 3)
         self._ordering_cost = costs.ordering(self._matrix.nnz, float(np.sum(widths**2)))
 
@@ -40,15 +46,19 @@ class SparseAuto:
     def _exact(self) -> Route:
         return exact_route(self._run)
 
-    def solve(self) -> Outcome:
-        run, n, nnz = self._run, self._operator.n, self._matrix.nnz
-        dominant = bool(self._operator.semidefinite)
-        hoped = costs.fsai(nnz) + _HOPED_STEPS[dominant] * costs.sparse_step(n, nnz)
+    def has_little_fill(self, times: int = 1) -> bool:
+        """Whether this many factorisations are a better bet than one quadrature."""
+        n, nnz, dominant = self._operator.n, self._matrix.nnz, bool(self._operator.semidefinite)
+        hoped = (costs.fsai(nnz) + _HOPED_STEPS[dominant] * costs.sparse_step(n, nnz)) / times
         forecast = self._ordering_cost + costs.sparse_cholesky(self._flops, 0)
         # A few long-range couplings fool the forecast, so a matrix that may be slow to converge is ordered
         # anyway while that is quick.
         look = forecast < max(3 * hoped, costs.NEGLIGIBLE) or (not dominant and self._ordering_cost < _QUICK)
-        if look and self._exact.price(run) < max(4 * hoped, costs.NEGLIGIBLE):
+        return look and self._exact.price(self._run) < max(4 * hoped, costs.NEGLIGIBLE)
+
+    def solve(self) -> Outcome:
+        run, n, nnz = self._run, self._operator.n, self._matrix.nnz
+        if self.has_little_fill():
             return self._exact.take(run, "The factor has little fill.")
         require_memory(60.0 * nnz + 700.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
         enter("preconditioning")
@@ -59,7 +69,8 @@ class SparseAuto:
             reason=f"Its graph foretells about {self._flops:.0e} flops to factorise; quadrature took less.",
             precision="float32" if system.dtype == np.float32 else "float64",
         )
-        refinement = Refinement(run, system, diagnostics, self._give_up)
+        self.sampler = self._sampling(run, system)
+        refinement = Refinement(run, self.sampler, diagnostics, self._give_up)
         outcome = refinement.finish()
         if outcome and (run.settled(outcome) or self._exact.price(run) == math.inf):
             return outcome
@@ -88,10 +99,10 @@ class SparseAuto:
         # Gershgorin's bound on the scaled matrix's spectrum, where it is positive.
         floor = float(((diagonal - self._operator.off_diagonal_sums) / diagonal).min())
         eps32 = float(np.finfo(np.float32).eps)
-        single = floor > 1e-4 and 100 * eps32 * sensitivity < (run.options.tolerance(offset) or 0.0)
+        single = floor > 1e-4 and 100 * eps32 * sensitivity < (run.tolerance(offset) or 0.0)
         dtype = np.float32 if single else np.float64
         K, G = scaled.astype(dtype, copy=False), G.astype(dtype, copy=False)
-        G_t = G.T.tocsr()
+        G_t = self.transposed_factor = G.T.tocsr()
 
         def product(block: Floats) -> Floats:
             run.operator.work.matvecs += block.shape[1]

@@ -11,7 +11,7 @@ from app.core.estimate import Estimate, pool
 from app.core.estimators.gaussian import GaussianSampler
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, MAX_STEPS, Method
 from app.core.parallel import spans
-from app.core.preconditioners.nystrom import Sketch, sketch_bytes
+from app.core.preconditioners.nystrom import sketch_bytes, sketch_for
 from app.core.resources import memory
 from app.core.result import Diagnostics, LeaveOneOut, Notice, Switch
 from app.core.run import Outcome, Run
@@ -30,7 +30,7 @@ class Detective:
         self._run, self._options = run, run.options
         self._method = method
         self._m = run.options.lanczos_steps or DEFAULT_STEPS
-        self._sketch = Sketch(run)
+        self._sketch = sketch_for(run)
         # One sampler for each rank that was probed, and the weight of one of its probes.
         self._stages: list[tuple[GaussianSampler, float]] = []
         self._diagnostics = Diagnostics(method=run.options.chosen_method, strategy="slq", reason="")
@@ -45,9 +45,10 @@ class Detective:
         """Double ℓ while rank pays, else add probes; within `most` products. Every product made is used."""
         run, m, operator = self._run, self._m, self._run.operator
         ell = min(FIRST_RANK, int(run.matvecs_left) - m) if self._options.budget else FIRST_RANK
+        ell = max(ell, self._sketch.rank)
         self._probe(self._split(ell))
         while not run.met(estimate := self._outcome().estimate):
-            sampler, tolerance = self._stages[-1][0], self._options.tolerance(estimate.value) or 0.0
+            sampler, tolerance = self._stages[-1][0], run.tolerance(estimate.value) or 0.0
             # Sampling error gets the room that truncation and rounding leave.
             room = tolerance - estimate.rounding - min(sum(estimate.truncation), tolerance / 2)
             left = min(run.matvecs_left, most - operator.work.matvecs)
@@ -93,7 +94,11 @@ class Detective:
             share = {"one-sample": 1.0, "slq": 0.0}.get(self._method, alpha)
             self._sketch.grow(_floor(share * ell))
             self._diagnostics = replace(self._diagnostics, strategy=self._method, reason="As requested.")  # type: ignore[arg-type]
-        return 1 if self._diagnostics.strategy == "one-sample" else (ell + self._m - self._sketch.rank) // self._m
+        return (
+            1
+            if self._diagnostics.strategy == "one-sample"
+            else max(1, (ell + self._m - self._sketch.rank) // self._m)
+        )
 
     def _detect(self, ell: int) -> None:
         beta, m, sketch = self._options.beta or 0.75, self._m, self._sketch
@@ -128,7 +133,7 @@ class Detective:
 
         def enough(estimate: Estimate, truncation: float) -> bool:
             run.offer(self._outcome())
-            tolerance = options.tolerance(estimate.value)
+            tolerance = run.tolerance(estimate.value)
             if tolerance is not None:
                 return truncation <= max(tolerance / 4, estimate.rounding)
             return (

@@ -8,7 +8,7 @@ from app.core.estimate import Estimate
 from app.core.estimators.detective import FIRST_RANK
 from app.core.estimators.gaussian import rounding_bound
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS
-from app.core.preconditioners.nystrom import Sketch, sketch_bytes
+from app.core.preconditioners.nystrom import Sketch, sketch_bytes, sketch_for
 from app.core.resources import memory
 from app.core.result import Diagnostics, Notice
 from app.core.run import Outcome, Run
@@ -23,7 +23,7 @@ _LOWER_BOUND = Notice(
 
 def low_rank(run: Run) -> Outcome:
     """The whole budget goes to the sketch; with a tolerance its rank doubles until the bounds meet it."""
-    options, n, sketch = run.options, run.operator.n, Sketch(run)
+    options, n, sketch = run.options, run.operator.n, sketch_for(run)
     if not options.has_tolerance:
         return _bound(run, sketch, options.budget or DEFAULT_RANK + DEFAULT_STEPS)
     most = min(options.budget or n, n - 1)

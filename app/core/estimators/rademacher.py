@@ -71,14 +71,13 @@ class RademacherSampler(Sampler):
             len(values) - 1,
         )
         if self.controlled:
-            mean, variance, freedom = _regress(values, np.concatenate(self._controls)) or (
+            mean, variance, freedom = regress(values, np.concatenate(self._controls)) or (
                 mean,
                 variance,
                 freedom,
             )
         std_error = math.sqrt(variance)
-        quantile = -float(scipy.special.stdtrit(freedom, (1 - self.run.options.confidence) / 2))
-        margin = _CAUTION * quantile * std_error
+        margin = margin_of(freedom, self.run.options.confidence) * std_error
         magnified = max(1.0, float(self.gathered("inverse").mean()) / system.n)
         rounding = min(system.rounding * magnified, system.rounding_at_most) + 8 * EPS * abs(self.offset)
         # With its node near the spectrum the bracket is tight enough for the truth to lie well inside it.
@@ -88,12 +87,20 @@ class RademacherSampler(Sampler):
 
     def _start(self, count: int) -> Lanczos:
         n = self.system.n
-        lanczos = Lanczos(self.product, signs(self.run.rng, n, count).astype(self.system.dtype))
+        lanczos = self._lanczos(signs(self.run.rng, n, count).astype(self.system.dtype))
         lanczos.step()
         self._forms = n * (lanczos.alphas[0] - 1)
         if self.system.excess is None:
             self._controls.append(self._forms)
         return lanczos
+
+    def _lanczos(self, probes: Floats) -> Lanczos:
+        return Lanczos(self.product, probes)
+
+
+def margin_of(freedom: int, confidence: float) -> float:
+    """The interval's half-width, in standard errors."""
+    return -_CAUTION * float(scipy.special.stdtrit(freedom, (1 - confidence) / 2))
 
 
 def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:
@@ -102,7 +109,7 @@ def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:
     return (2 * bits.view(np.int8) - 1).reshape(rows, columns)
 
 
-def _regress(values: Floats, controls: Floats) -> tuple[float, float, int] | None:
+def regress(values: Floats, controls: Floats) -> tuple[float, float, int] | None:
     """The least-squares line's value at control 0, its variance, and the degrees of freedom."""
     count, centred = len(values), controls - controls.mean()
     spread = float(centred @ centred)

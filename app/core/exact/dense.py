@@ -13,14 +13,17 @@ from app.core.parallel import for_each, spans
 from app.core.resources import require_memory
 from app.core.run import Run
 
-_ROWS = 1024
+_ROWS, _EXTRA = 1024, 1 + PROBES
 
 
 def dense_bytes(n: int) -> float:
     return 4.0 * n * (n + 2 * _width(n))
 
 
-def dense_logdet(run: Run, covariance: Covariance) -> Estimate:
+def factorise(
+    run: Run, covariance: Covariance, right: Floats | None = None, factor: Floats | None = None
+) -> tuple[Estimate, Floats]:
+    """The log-determinant of K = L·Lᵀ, and L⁻¹·right. L itself is kept only if there is a `factor` to fill."""
     operator, n = covariance.operator, covariance.operator.n
     require_memory(
         dense_bytes(n),
@@ -28,27 +31,30 @@ def dense_logdet(run: Run, covariance: Covariance) -> Estimate:
         "Send `rtol` and a `shift` above 0, with no `method`.",
     )
     diagonal = operator.diagonal + covariance.noise
-    extra = probes(diagonal)
-    # A panel holds some columns from the diagonal down, then the rounding probes as further rows.
+    extra = np.column_stack([np.zeros(n) if right is None else right, probes(diagonal)])
+    # A panel holds some columns from the diagonal down, then `right` and the rounding probes as further rows.
     columns = spans(n, _width(n))
-    panels = [np.empty((n - span.start + PROBES, span.stop - span.start)) for span in columns]
+    panels = [np.empty((n - span.start + _EXTRA, span.stop - span.start)) for span in columns]
 
     def fill(index: int) -> None:
         span, panel = columns[index], panels[index]
-        operator.read(span.start, span.start, panel[:-PROBES])
+        operator.read(span.start, span.start, panel[:-_EXTRA])
         np.fill_diagonal(panel, diagonal[span])
-        panel[-PROBES:] = extra[span].T
+        panel[-_EXTRA:] = extra[span].T
 
     for_each(fill, range(len(panels)))
-    logs, gram = np.empty(n), np.zeros((PROBES, PROBES))
+    logs, whitened, gram = np.empty(n), np.empty(n), np.zeros((PROBES, PROBES))
     for span in columns:
         panel = panels.pop(0)
         _eliminate(run, panel, diagonal[span])
         logs[span] = 2 * np.log(panel.diagonal())
         gram += panel[-PROBES:] @ panel[-PROBES:].T
+        whitened[span] = panel[-_EXTRA]
+        if factor is not None:
+            factor[span.start :, span] = np.tril(panel[:-_EXTRA])
         updates = [(later, rows) for later in panels for rows in spans(len(later), _ROWS)]
         for_each(partial(_update, panel), updates)
-    return factorised(run, np.append(logs, covariance.offset), gram)
+    return factorised(run, np.append(logs, covariance.offset), gram), whitened
 
 
 def _width(n: int) -> int:

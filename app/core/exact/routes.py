@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core import costs
 from app.core.estimate import Estimate
 from app.core.exact import structured
-from app.core.exact.dense import dense_bytes, dense_logdet
-from app.core.exact.sparse import analyse, sparse_logdet
+from app.core.exact.dense import dense_bytes, factorise
+from app.core.exact.sparse import Analysis, analyse, sparse_logdet
 from app.core.operators.covariance import Covariance, merge_repeats
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.stored import DenseOperator, SparseOperator
@@ -40,8 +40,21 @@ class Route:
 
     def take(self, run: Run, why: str) -> Outcome:
         enter("factorising")
+        return self.outcome(run, self.solve(), why)
+
+    def outcome(self, run: Run, estimate: Estimate, why: str) -> Outcome:
         reason = f"{why} Solved by {self.name}."
-        return Outcome(self.solve(), Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason))
+        return Outcome(estimate, Diagnostics(method=run.options.chosen_method, strategy="exact", reason=reason))
+
+
+def covariance_of(run: Run) -> Covariance:
+    """A sweep begins at its least shift, where repeated points may be refused."""
+    merged = run.once("covariance", lambda: merge_repeats(run.operator, run.options.shift))
+    return replace(merged, shift=run.options.shift)
+
+
+def analysis_of(run: Run, operator: SparseOperator) -> Analysis:
+    return run.once("analysis", lambda: analyse(operator.matrix))
 
 
 def shortcut(run: Run) -> Route | None:
@@ -61,7 +74,7 @@ def shortcut(run: Run) -> Route | None:
 
 def dense_route(run: Run, covariance: Covariance) -> Route:
     n = covariance.operator.n
-    return Route("dense Cholesky", lambda: dense_logdet(run, covariance), costs.dense_cholesky(n), dense_bytes(n))
+    return Route("dense Cholesky", lambda: factorise(run, covariance)[0], costs.dense_cholesky(n), dense_bytes(n))
 
 
 def exact_route(run: Run) -> Route:
@@ -69,9 +82,9 @@ def exact_route(run: Run) -> Route:
     if route := shortcut(run):
         return route
     operator, n = run.operator, run.operator.n
-    routes = [dense_route(run, merge_repeats(operator, run.options.shift))]
+    routes = [dense_route(run, covariance_of(run))]
     if isinstance(operator, SparseOperator) and n > _SMALL:
-        analysis = analyse(operator.matrix)
+        analysis = analysis_of(run, operator)
         cost = costs.sparse_cholesky(
             float(analysis.flops.sum()), float(np.square(analysis.sizes, dtype=float).sum())
         )

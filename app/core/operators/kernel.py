@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from app.core.arrays import EPS, Floats, aligned_zeros, round_up
+from app.core.arrays import EPS, Floats, Integers, aligned_zeros, round_up
 from app.core.kernel import Kernel
 from app.core.loops import product, tiles
 from app.core.loops.ordering import spatial_order
@@ -38,6 +38,8 @@ class Precision:
     program: tiles.Program
     features: Floats
     allowed: float
+    #: Leave out the tiles that this one does.
+    tiled_as: "Precision | None" = None
 
     @property
     def dtype(self) -> DTypeLike:
@@ -53,6 +55,8 @@ class Precision:
 
     @cached_property
     def tiling(self) -> Tiling:
+        if self.tiled_as is not None:
+            return self.tiled_as.tiling
         whole = round_up(len(self.formula.features), tiles.TILE)
         return plan_tiles(self.formula, self.features[:, :whole].astype(np.float64, copy=False), self.allowed)
 
@@ -60,11 +64,11 @@ class Precision:
 class KernelOperator(Operator):
     """The matrix with its rows and columns in the spatial order `order`, which keeps its determinant."""
 
-    def __init__(self, matrix: KernelMatrix) -> None:
+    def __init__(self, matrix: KernelMatrix, order: Integers | None = None) -> None:
         self.kernel, self.points = matrix.kernel, _checked(matrix.points)
         self.formula = Formula(self.kernel, self.points)
         places = np.ascontiguousarray(self.formula.features[:, self.formula.spatial])
-        self.order = spatial_order(places, tiles.TILE // 4)
+        self.order = spatial_order(places, tiles.TILE // 4) if order is None else order
         super().__init__(self.formula.diagonal[self.order])
         self.semidefinite = self.formula.semidefinite
         self.precision = self.at_precision(np.float64, 0.0)

@@ -28,7 +28,7 @@ class DenseOperator(Operator):
 
 class SparseOperator(Operator):
     def __init__(self, matrix: Any, shift: float) -> None:
-        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(_canonical(matrix), shift)
+        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(canonical(matrix), shift)
         super().__init__(self.matrix.diagonal())
 
     def _multiply(self, block: Floats) -> Floats:
@@ -49,7 +49,7 @@ def sparse_times(matrix: Any, block: Floats) -> Floats:
     return out
 
 
-def _canonical(matrix: Any) -> Any:
+def canonical(matrix: Any) -> Any:
     """A float64 CSR matrix with 32-bit indices where they fit, no repeated entries and no stored zeros."""
     try:
         if hasattr(matrix, "check_format"):

@@ -1,5 +1,7 @@
 """An order of the points, and each one's nearest predecessors in it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from app.core.arrays import Floats, Integers, round_up
@@ -7,6 +9,7 @@ from app.core.loops.neighbours import Tree, search
 from app.core.loops.simd import MAX_LANES
 from app.core.loops.tiles import TILE
 from app.core.operators.kernel import KernelOperator, padded_features
+from app.core.parallel import for_each, spans
 
 _NEVER = np.iinfo(np.int32).max
 
@@ -39,16 +42,32 @@ class Neighbourhoods:
                 children = array[2 * leaves : 4 * leaves]
                 array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
         self._n = n
+        self._found: dict[int, tuple[Integers, Integers]] = {}
         self._tree = Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+
+    @cached_property
+    def by_turn(self) -> Integers:
+        return np.argsort(self._tree.turn)[: self._n]
+
+    def of_all(self, width: int) -> tuple[Integers, Integers]:
+        """As `of`, for every point. The last two widths asked for are remembered."""
+        if width not in self._found:
+            members, counts = np.empty((self._n, width), np.int32), np.empty(self._n, np.int32)
+
+            def fill(span: slice) -> None:
+                members[span], counts[span] = self.of(np.arange(span.start, span.stop), width)
+
+            for_each(fill, spans(self._n, 256))
+            self._found = dict(list(self._found.items())[-1:]) | {width: (members, counts)}
+        return self._found[width]
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
         """Points, and weights that make sums over them estimate sums over all.
 
         Early turns are drawn far more often: they are few, but neighbours serve them worst.
         """
-        by_turn = np.argsort(self._tree.turn)[: self._n]
         u = (np.arange(size) + rng.random(size)) / size
-        return by_turn[(self._n * u**3).astype(np.int64)], 3 * u**2 * self._n / size
+        return self.by_turn[(self._n * u**3).astype(np.int64)], 3 * u**2 * self._n / size
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""

@@ -44,6 +44,13 @@ def check_resolution(run: Run, norm: float) -> None:
         raise singular(run.options.shift, f"‖H‖/shift is about {norm:.1e}")
 
 
+def sketch_for(run: Run) -> "Sketch":
+    """A new sketch; or in a sweep the one that was made at another shift."""
+    sketch = run.once("sketch", lambda: Sketch(run))
+    sketch.adopt(run)
+    return sketch
+
+
 class Sketch:
     """Y = (A + νI)·Ω and G = ΩᵀY = L·Lᵀ, for an Ω that can gain columns. With B = Y·L⁻ᵀ, Â + νI ≈ B·Bᵀ."""
 
@@ -61,6 +68,15 @@ class Sketch:
     @property
     def rank(self) -> int:
         return len(self._G)
+
+    def adopt(self, run: Run) -> None:
+        """Serve another shift of the same H. Its products count against this run's budget too."""
+        factor, self._run = self._run.options.shift / run.options.shift, run
+        for array in (self._Y, self._G, self._gram):
+            array *= factor
+        self._L *= math.sqrt(factor)
+        self.nu, self._norm = self.nu * factor, self._norm * factor
+        run.operator.work.matvecs += self.rank
 
     def grow(self, rank: int) -> None:
         """Add columns up to `rank`, keeping all products made. Stops short to leave probes half the time."""

@@ -9,6 +9,7 @@ from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint
 from app.core.loops.tiles import cross
 from app.core.operators.kernel import KernelOperator, Precision, padded_features
 from app.core.parallel import for_each, spans
+from app.core.preconditioners.vecchia import BreakdownError
 
 _BLOCK = 192
 
@@ -19,10 +20,8 @@ class PivotedFactor:
     The odds are its square root: stray points keep the largest residuals, and neighbours serve them better.
     """
 
-    def __init__(
-        self, operator: KernelOperator, precision: Precision, noise: Floats, rng: np.random.Generator
-    ) -> None:
-        self._operator, self._precision, self._rng = operator, precision, rng
+    def __init__(self, operator: KernelOperator, precision: Precision, noise: Floats) -> None:
+        self._operator, self._precision = operator, precision
         # A merged point stands for several, in inverse proportion to its noise.
         self._weights = noise.max() / noise if noise.all() else np.ones(operator.n)
         self._scale = float(operator.diagonal.mean())
@@ -34,14 +33,23 @@ class PivotedFactor:
         #: What is left is rounding, so no column can be added.
         self.exhausted = False
 
-    def grow(self, width: int) -> None:
+    def grow(self, width: int, rng: np.random.Generator) -> None:
         self.F = self._leading(width)
         # The last few columns are not worth a pass of their own.
         while self.rank < width - width // 64 and not self.exhausted:
-            pivots, inverse = self._choose(min(_BLOCK, width - self.rank))
+            pivots, inverse = self._choose(min(_BLOCK, width - self.rank), rng)
             self.exhausted = not len(pivots)
             if len(pivots):
                 self._eliminate(pivots, inverse)
+
+    def take(self, pivots: Integers, jitter: Floats) -> None:
+        """Use these pivots, with this added to their block's diagonal. F·Fᵀ ⪯ H still holds."""
+        self.F = self._leading(len(pivots))
+        for block in spans(len(pivots), _BLOCK):
+            upper, failed = scipy.linalg.lapack.dpotrf(self._left_at(pivots[block]) + np.diag(jitter[block]))
+            if failed:
+                raise BreakdownError
+            self._eliminate(pivots[block], self._inverted(upper))
 
     def release(self, width: int) -> Floats:
         """Hand over the first columns, and free the rest."""
@@ -57,28 +65,33 @@ class PivotedFactor:
             for_each(lambda rows: np.copyto(result[rows, :kept], self.F[rows, :kept]), spans(len(result), 4096))
         return result
 
-    def _choose(self, count: int) -> tuple[Integers, Floats]:
+    def _choose(self, count: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
         """Up to `count` pivots, and the inverse of the upper Cholesky factor of their residual."""
-        program, features = self._precision.program, self._precision.features
         noise = 256 * np.finfo(self.F.dtype).eps * self._operator.diagonal
         odds = np.cumsum(np.sqrt(np.where(self.residual > 2 * noise, self.residual, 0)) * self._weights)
-        draws = np.searchsorted(odds, (1 - self._rng.random(count + count // 16 + 4)) * odds[-1])
+        draws = np.searchsorted(odds, (1 - rng.random(count + count // 16 + 4)) * odds[-1])
         candidates = np.unique(draws)
-        chosen, known = (
-            padded_features(features[:, candidates], features.dtype),
-            self.F[candidates, : self.rank],
-        )
-        gram = np.empty((len(candidates), len(candidates)), features.dtype)
-        cross(program, chosen, 0, chosen, 0, gram)
-        residual = (gram - known @ known.T).astype(np.float64)
+        residual = self._left_at(candidates)
         # Greedy pivoting within the block passes over candidates that others already explain.
         least = max(1e-3 * residual.diagonal().max(), noise[candidates].max())
         if not odds[-1] > 0 or not residual.diagonal().max() > least:
-            return candidates[:0], gram
+            return candidates[:0], residual
         upper, order, found, _ = scipy.linalg.lapack.dpstrf(residual, tol=least)
         found = min(found, count)
-        inverse, _ = scipy.linalg.lapack.dtrtri(np.triu(upper[:found, :found]))
-        return candidates[order[:found] - 1], drop_faint(inverse.astype(features.dtype), 1 / math.sqrt(self._scale))
+        return candidates[order[:found] - 1], self._inverted(upper[:found, :found])
+
+    def _left_at(self, points: Integers) -> Floats:
+        """H − F·Fᵀ on these rows and columns."""
+        features = self._precision.features
+        chosen, known = padded_features(features[:, points], features.dtype), self.F[points, : self.rank]
+        gram = np.empty((len(points), len(points)), features.dtype)
+        cross(self._precision.program, chosen, 0, chosen, 0, gram)
+        left: Floats = (gram - known @ known.T).astype(np.float64)
+        return left
+
+    def _inverted(self, upper: Floats) -> Floats:
+        inverse, _ = scipy.linalg.lapack.dtrtri(np.triu(upper))
+        return drop_faint(inverse.astype(self.F.dtype), 1 / math.sqrt(self._scale))
 
     def _eliminate(self, pivots: Integers, inverse: Floats) -> None:
         program, features = self._precision.program, self._precision.features

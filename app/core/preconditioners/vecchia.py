@@ -76,13 +76,12 @@ class Vecchia:
         width: int,
     ) -> None:
         n, dtype = operator.n, factor.dtype
-        members, weights = np.empty((n, width), np.int32), np.empty((n, width), dtype)
-        self.B = np.empty(factor.shape, dtype)
+        (members, counts), weights = neighbourhoods.of_all(width), np.empty((n, width), dtype)
+        self.B, self.rank = np.empty(factor.shape, dtype), int(factor.shape[1])
         logs, sensitivities = np.empty(n), np.empty(n)
 
         def fill(span: slice) -> None:
-            members[span], counts = neighbourhoods.of(np.arange(span.start, span.stop), width)
-            rows = regress(precision, noise, factor, members[span], counts, self.B[span])
+            rows = regress(precision, noise, factor, members[span], counts[span], self.B[span])
             weights[span], logs[span] = rows.weights, np.log(rows.variances)
             sensitivities[span] = np.einsum("ij,ij->i", rows.weights, rows.weights)
 
@@ -96,6 +95,8 @@ class Vecchia:
         self.logdet = float(logs.sum() + 2 * np.log(self._R.diagonal()).sum())
         #: trace(D·GᵀG) for K's diagonal D: about how much relative errors in K's entries are magnified.
         self.sensitivity = float(sensitivities @ (operator.diagonal + noise))
+        #: About K's least eigenvalue, where a few close points make it.
+        self.least_scale = 1 / float(sensitivities.max())
 
     def apply(self, block: Floats) -> Floats:
         """W·block."""
@@ -110,11 +111,16 @@ class Vecchia:
         M − I = Z·(N − I)·Zᵀ and trace(N − I) = 0, so the trace is −E[uᵀ·(N − I)·u] for u = B·R⁻ᵀ·z. Staying
         in the span of B makes its variance small.
         """
+        spread, known = self.excess_parts(probes)
+        estimates: Floats = known - dots(spread, covariance(spread))
+        return estimates
+
+    def excess_parts(self, probes: Integers) -> tuple[Floats, Floats]:
+        """Gᵀ·u, and the part of each estimate that needs no product with K."""
         small = scipy.linalg.solve_triangular(self._R, probes, lower=True, trans="T", check_finite=False)
         u = times(self.B, small.astype(self.B.dtype, order="C"))
         spread, along = sparse_times(self.G_t, u), inner(self.B, u)
-        estimates: Floats = _dots(along, along) + _dots(u, u) - _dots(spread, covariance(spread))
-        return estimates
+        return spread, dots(along, along) + dots(u, u)
 
     def _correct(self, block: Floats, first: Floats, second: Floats) -> Floats:
         if not self.B.size:
@@ -125,9 +131,10 @@ class Vecchia:
         return np.subtract(block, out, out=out)
 
 
-def _dots(left: Floats, right: Floats) -> Floats:
-    dots: Floats = np.einsum("ij,ij->j", left, right, dtype=np.float64)
-    return dots
+def dots(left: Floats, right: Floats) -> Floats:
+    """One for each pair of columns."""
+    sums: Floats = np.einsum("ij,ij->j", left, right, dtype=np.float64)
+    return sums
 
 
 def identity_plus_root(square: Floats) -> Floats:

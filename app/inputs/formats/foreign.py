@@ -51,7 +51,7 @@ _TEXT = (
     ),
 )
 _READABLE = {
-    "matrix": "Matrix Market, .npz, .npy, .mat (v5 to v7.3), Harwell-Boeing or triplet text",
+    "matrix": "Matrix Market, .npz, .npy, .mat (v5 to v7.3), Harwell-Boeing, GAL, GWT or triplet text",
     "points": "CSV or another delimited table, .npy, .npz, .mat (v5 to v7.3), a workbook or Parquet",
 }
 

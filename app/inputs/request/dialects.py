@@ -13,8 +13,8 @@ from app.core.result import Notice
 from app.errors import InputError
 from app.inputs.request.errors import shown
 
-_OBJECTS = ("kernel", "matrix")
-_VECTORS = ("row", "col", "indptr", "indices", "data")
+_OBJECTS = ("kernel", "matrix", "plan")
+_VECTORS = ("row", "col", "indptr", "indices", "data", "shifts", "rho")
 # jsonlite adds the row names of a data frame under this key.
 _ROW_NAMES = "_row"
 
@@ -57,6 +57,8 @@ def _field(name: str, value: Any, dense: bool) -> Any:
         return (
             [_listed(row) for row in rows] if isinstance(rows := _listed(value), list) and len(rows) == 1 else rows
         )
+    if name == "y":
+        return _scalar(value) if type(value) is int or isinstance(_scalar(value), str) else _vector(value)
     if name in _VECTORS:
         return _vector(value)
     if name == "kernels" and value:

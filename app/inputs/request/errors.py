@@ -17,6 +17,7 @@ _WANTED = {
     "bool_type": "true or false",
     "list_type": "a list",
     "too_short": "a list with at least one item",
+    "too_long": "at most {max_length} items",
     "model_type": "a JSON object",
     "model_attributes_type": "a JSON object",
     "greater_than_equal": "at least {ge}",
@@ -25,11 +26,13 @@ _WANTED = {
 }
 # Real fields that are easily sent in the wrong place.
 _BELONGS = {
-    "columns": "It picks columns of a file sent to /v1/logdet/upload.",
+    "shifts": "It goes to /v1/sweep.",
+    "y": "It goes to /v1/gp/likelihood.",
+    "rho": "It goes to /v1/spatial.",
     "drop_incomplete": "It applies to a file sent to /v1/logdet/upload. In JSON, leave such points out.",
     "index_base": "It belongs inside a sparse JSON `matrix`.",
     "lengthscale": "It belongs inside `kernel`.",
-    "shift": "It belongs at the top level of the request.",
+    "shift": "It belongs at the top level of a request for one shift; /v1/sweep takes `shifts`.",
     "triangle": "It belongs beside `matrix`, at the top level of the request.",
 }
 

@@ -9,7 +9,10 @@ from app.inputs.request.json_text import parse_json
 # Python's own int() and float() also take 1_000 and digits of other scripts.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_NAMES, _SWITCHES = ("member", "variable", "sheet"), ("drop_incomplete",)
+_NAMES, _SWITCHES = (
+    ("member", "variable", "sheet"),
+    ("drop_incomplete", "gradient", "row_standardize", "drop_diagonal", "binary"),
+)
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 
 
@@ -31,9 +34,15 @@ def form_value(name: str, raw: bytes) -> object:
     value = parse_json(text.encode(), f"The field {shown(name)}") if text[0] in "[{" else text
     if name == "columns":
         return _columns(value)
+    if not isinstance(value, str):
+        return value
+    return [_number(item.strip()) for item in text.split(",")] if name in ("shifts", "rho") else _number(text)
+
+
+def _number(text: str) -> object:
     if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if _NUMBER.fullmatch(text) else value
+    return float(text) if _NUMBER.fullmatch(text) else text
 
 
 def _columns(value: object) -> object:

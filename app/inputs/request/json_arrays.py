@@ -10,7 +10,7 @@ from app.errors import InputError
 from app.inputs.entries import Triangle, assemble, check_size, check_square, expand_pointers, mirror_dense
 from app.inputs.limits import Limits
 from app.inputs.reading import Column, Input, Loaded, Matrix, Points, loaded_matrix
-from app.inputs.request.models import CompressedMatrix, CooMatrix, DenseMatrix, JsonMatrix
+from app.inputs.request.parts import CompressedMatrix, CooMatrix, DenseMatrix, JsonMatrix
 
 
 def points_from_json(points: list[list[float]] | list[float], limits: Limits) -> Loaded[Points]:

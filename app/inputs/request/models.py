@@ -1,165 +1,30 @@
-"""The shape of a request, and its description in the schema. Ranges are the core's to check."""
+"""The fields of each route's JSON request and form, and their description in the schema."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    WithJsonSchema,
-    model_validator,
-)
-from pydantic_core import PydanticCustomError
+from pydantic import Field
 
-from app.core.kernel import KernelType
 from app.core.options import Method, Options
 from app.inputs.entries import Triangle
+from app.inputs.request.parts import (
+    NOT_EMPTY,
+    SOME,
+    Columns,
+    File,
+    IndexBase,
+    KernelSpec,
+    MatrixField,
+    Model,
+    Observations,
+    PlanSpec,
+    PointsField,
+    Whole,
+)
 
 
-def _whole(value: object) -> object:
-    """JSON has one kind of number, so 400.0 is the integer 400."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+class MethodFields(Model):
+    """How to compute, and how well."""
 
-
-def _depth(value: object) -> str:
-    """Choose one branch of a union up front, so that a mistake gets one message and not one a branch."""
-    if not isinstance(value, list):
-        return "<number>"
-    return "<rows>" if value and isinstance(value[0], list) else "<list>"
-
-
-# Without fail_fast, a million bad entries would make a million errors.
-_NOT_EMPTY = Field(fail_fast=True, min_length=1)
-Whole = Annotated[int, BeforeValidator(_whole)]
-IndexBase = Annotated[Whole, Field(ge=0, le=1), WithJsonSchema({"type": "integer", "enum": [0, 1]})]
-Numbers = Annotated[list[float], Field(fail_fast=True)]
-Row = Annotated[list[float], _NOT_EMPTY]
-Rows = Annotated[list[Row], _NOT_EMPTY]
-# Read as floats and checked for wholeness by NumPy, which saves a Python call for each index.
-Indices = Annotated[Numbers, WithJsonSchema({"type": "array", "items": {"type": "integer"}})]
-Lengthscale = Annotated[
-    Annotated[float, Tag("<number>")] | Annotated[Row, Tag("<list>")],
-    Discriminator(lambda value: "<number>" if _depth(value) == "<number>" else "<list>"),
-]
-
-
-class Model(BaseModel):
-    """Nothing is coerced and nothing is ignored."""
-
-    model_config = ConfigDict(
-        strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, frozen=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown(cls, given: Any) -> Any:
-        """Pydantic's own refusal does not say which fields are valid."""
-        for name in given if isinstance(given, dict) else ():
-            if name not in cls.model_fields:
-                context = {"name": name, "valid": list(cls.model_fields)}
-                raise PydanticCustomError("unknown_field", "Unknown field", context)
-        return given
-
-
-class KernelSpec(Model):
-    """A covariance function. A field that its type does not take is refused."""
-
-    type: KernelType
-    """The formula. `rbf` is variance·exp(−r²/2), with r the distance after dividing by the lengthscale."""
-    lengthscale: Lengthscale | None = None
-    """Above 0: one number, or one for each column of the points. Default 1. Not for `sum` or `product`."""
-    variance: float = 1.0
-    """The factor in front of the formula, at least 0."""
-    nu: float | None = None
-    """For `matern`: the smoothness, above 0. Default 1.5."""
-    alpha: float | None = None
-    """For `rational_quadratic`: the shape, above 0. Default 1."""
-    period: float | None = None
-    """For `periodic`: the period, above 0. Default 1."""
-    offset: float | None = None
-    """For `linear` (default 0) and `polynomial` (default 1): added to the inner product, at least 0."""
-    degree: Whole | None = None
-    """For `polynomial`: the power, 1 to 100. Default 3."""
-    kernels: Annotated[list["KernelSpec"], _NOT_EMPTY] | None = None
-    """For `sum` and `product`: the terms."""
-
-
-class SparseMatrix(Model):
-    """What the sparse layouts share."""
-
-    n: Whole
-    """The number of rows, and of columns."""
-    data: Numbers
-    """The stored values. Those at the same position are summed."""
-    index_base: IndexBase = 0
-    """What the first row and column are called: 0, or 1 as in R, Julia and MATLAB."""
-
-
-class CooMatrix(SparseMatrix):
-    """A sparse matrix as triplets."""
-
-    format: Literal["coo"]
-    """The layout."""
-    row: Indices
-    """The row of each value."""
-    col: Indices
-    """The column of each value."""
-
-
-class CompressedMatrix(SparseMatrix):
-    """A sparse matrix stored by rows (`csr`) or by columns (`csc`)."""
-
-    format: Literal["csr", "csc"]
-    """The layout."""
-    indptr: Indices
-    """n + 1 offsets into `data`, counted from `index_base`: where each row or column starts, then the end."""
-    indices: Indices
-    """The column (`csr`) or row (`csc`) of each value."""
-
-
-class DenseMatrix(Model):
-    """A matrix with every entry written out."""
-
-    format: Literal["dense"]
-    """The layout."""
-    data: Rows
-    """n rows of n numbers."""
-
-
-class DatasetReference(Model):
-    """Points or a matrix that were stored."""
-
-    dataset: str
-    """The `id` that POST /v1/datasets gave."""
-
-
-def _shape_of_points(value: object) -> str:
-    return "<dataset>" if isinstance(value, dict) else "<rows>" if _depth(value) == "<rows>" else "<list>"
-
-
-Stored = Annotated[DatasetReference, Tag("<dataset>")]
-JsonMatrix = Annotated[CooMatrix | CompressedMatrix | DenseMatrix, Field(discriminator="format")]
-MatrixField = Annotated[
-    Annotated[JsonMatrix, Tag("<inline>")] | Stored,
-    Discriminator(lambda value: "<dataset>" if isinstance(value, dict) and "dataset" in value else "<inline>"),
-]
-PointsField = Annotated[
-    Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")] | Stored, Discriminator(_shape_of_points)
-]
-
-
-class CommonFields(Model):
-    """What a JSON request and a form share: how to read the input, and the core's options."""
-
-    kernel: KernelSpec | None = None
-    """With `points`: the covariance function that makes H."""
-    triangle: Triangle | None = None
-    """With `matrix`: only this half is stored, so mirror it."""
-    shift: float = Options.shift
-    """Added to the diagonal, at least 0: the noise variance, nugget or regulariser."""
     method: Method | None = None
     """Default `log-det-ective`; but `auto` when a tolerance is given or `shift` is 0."""
     budget: Whole | None = None
@@ -182,48 +47,120 @@ class CommonFields(Model):
     """The probability with which the interval should cover the true value, between 0 and 1."""
 
 
-class LogdetRequest(CommonFields):
-    """Either `points` with a `kernel`, or `matrix`."""
+class WithKernel(Model):
+    kernel: KernelSpec | None = None
+    """With `points`: the covariance function that makes H."""
 
+
+class WithTriangle(Model):
+    triangle: Triangle | None = None
+    """With `matrix`: only this half is stored, so mirror it."""
+
+
+class AtOneShift(Model):
+    shift: float = Options.shift
+    """Added to the diagonal, at least 0: the noise variance, nugget or regulariser."""
+    gradient: bool | None = None
+    """Also give the derivatives in `shift`, `variance` and each `lengthscale`."""
+    plan: PlanSpec | None = None
+    """With `points`: hold the choices of an earlier result, so that results are smooth in the parameters."""
+
+
+class LogdetFields(MethodFields, AtOneShift, WithTriangle, WithKernel):
+    pass
+
+
+class SweepFields(MethodFields, WithTriangle, WithKernel):
+    shifts: Annotated[list[Annotated[float, Field(ge=0)]], SOME]
+    """Each at least 0, in any order."""
+
+
+class LikelihoodFields(MethodFields, AtOneShift, WithKernel):
+    y: Observations
+    """One observation for each point; or, with a file or dataset, the column that holds them."""
+
+
+class SpatialFields(MethodFields, WithTriangle):
+    rho: Annotated[list[float], SOME]
+    """In any order. Each must lie between the inverses of W's least and greatest eigenvalue."""
+    row_standardize: bool | None = None
+    """Divide each row of the weights by its sum."""
+    drop_diagonal: bool | None = None
+    """Before that, leave out the weights of units on themselves."""
+    binary: bool | None = None
+    """Before that, take every weight other than 0 as 1."""
+
+
+class JsonPoints(Model):
     points: PointsField | None = None
     """n rows of d numbers, a flat list for d = 1, or a dataset."""
+    columns: Annotated[list[str | int], NOT_EMPTY] | None = None
+    """With a dataset of points: those of its columns to use, by name or by number from 0."""
+
+
+class JsonMatrixField(Model):
     matrix: MatrixField | None = None
-    """The symmetric matrix H."""
+    """The symmetric matrix H, or the spatial weights W; or a dataset."""
 
 
-File = Annotated[object, WithJsonSchema({"type": "string", "format": "binary"})]
-Columns = Annotated[list[str | int], _NOT_EMPTY, WithJsonSchema({"type": "string"})]
-
-
-class FileFields(Model):
-    """A file, and how to read it."""
-
-    points: File = None
-    """One point a row: CSV or another delimited table, .npy, .npz, .mat, a workbook or Parquet."""
-    matrix: File = None
-    """The symmetric matrix H: Matrix Market, .npz, .npy, .mat, Harwell-Boeing or triplet text."""
-    columns: Columns | None = None
-    """With `points`: the columns to use, by name or by number from 0, as `lon,lat` or a JSON list."""
-    drop_incomplete: bool | None = None
-    """With `points`: leave out the rows that lack a value in a used column. A warning counts them."""
+class AnyFile(Model):
     member: str | None = None
     """The file to take from a zip or tar archive that holds several."""
     variable: str | None = None
     """The array to take from a .mat or .npz file that holds several, such as `K` or `Problem.A`."""
     sheet: str | None = None
     """The sheet to take from a workbook that has numbers on several."""
+
+
+class PointsFile(AnyFile):
+    points: File = None
+    """One point a row: CSV or another delimited table, .npy, .npz, .mat, a workbook or Parquet."""
+    columns: Columns | None = None
+    """With `points`: the columns to use, by name or by number from 0, as `lon,lat` or a JSON list."""
+    drop_incomplete: bool | None = None
+    """With `points`: leave out the rows that lack a value in a used column. A warning counts them."""
+
+
+class MatrixFile(AnyFile):
+    matrix: File = None
+    """Matrix Market, .npz, .npy, .mat, Harwell-Boeing, GAL, GWT or triplet text."""
     n: Whole | None = None
     """For triplet text: the size of the matrix. Default: from the largest index, with a warning."""
     index_base: IndexBase | None = None
     """For triplet text: what the first row is called. Default 1, unless an index is 0."""
 
 
-class UploadForm(FileFields, CommonFields):
+class LogdetRequest(JsonMatrixField, JsonPoints, LogdetFields):
+    """Either `points` with a `kernel`, or `matrix`."""
+
+
+class UploadForm(MatrixFile, PointsFile, LogdetFields):
     """Either a `points` file with a `kernel`, or a `matrix` file. Objects and lists are JSON text."""
 
 
-class DatasetForm(FileFields):
-    """Either a `points` file or a `matrix` file."""
+class SweepRequest(JsonMatrixField, JsonPoints, SweepFields):
+    """Either `points` with a `kernel`, or `matrix`; and `shifts`."""
 
-    triangle: Triangle | None = None
-    """With `matrix`: only this half is stored, so mirror it."""
+
+class SweepForm(MatrixFile, PointsFile, SweepFields):
+    """Either a `points` file with a `kernel`, or a `matrix` file; and `shifts`."""
+
+
+class LikelihoodRequest(JsonPoints, LikelihoodFields):
+    """`points`, a `kernel` and `y`."""
+
+
+class LikelihoodForm(PointsFile, LikelihoodFields):
+    """A `points` file, a `kernel` and `y`."""
+
+
+class SpatialRequest(JsonMatrixField, SpatialFields):
+    """The weights in `matrix`, and `rho`."""
+
+
+class SpatialForm(MatrixFile, SpatialFields):
+    """A file of weights in `matrix`, and `rho`."""
+
+
+class DatasetForm(MatrixFile, PointsFile, WithTriangle):
+    """Either a `points` file or a `matrix` file."""

@@ -1,75 +1,86 @@
-"""From a request's body to the arguments of the core."""
+"""From a request's body to a call of the core."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
-from app.core import Kernel, KernelMatrix, Options
-from app.errors import InputError
+from app.core import KernelMatrix, Options, logdet
+from app.core.likelihood import likelihood
+from app.core.spatial.determinant import spatial
+from app.core.sweep.shifts import sweep
 from app.inputs.limits import Limits
 from app.inputs.reading import Loaded, Matrix
-from app.inputs.request.bodies import Body, JsonBody, validate
+from app.inputs.request import models
+from app.inputs.request.bodies import Body, FormBody, validate
 from app.inputs.request.dialects import is_from_jsonlite, rounding_notices
-from app.inputs.request.models import KernelSpec, LogdetRequest, UploadForm
+from app.inputs.request.kernels import kernel_of, plan_of
+from app.inputs.request.parts import Model
 from app.inputs.request.sources import Data
 
-Kind = Literal["logdet"]
+Kind = Literal["logdet", "sweep", "likelihood", "spatial"]
+
+#: For each kind, the model of its JSON request and of its form.
+MODELS: dict[Kind, tuple[type[Model], type[Model]]] = {
+    "logdet": (models.LogdetRequest, models.UploadForm),
+    "sweep": (models.SweepRequest, models.SweepForm),
+    "likelihood": (models.LikelihoodRequest, models.LikelihoodForm),
+    "spatial": (models.SpatialRequest, models.SpatialForm),
+}
+_TOLD_BY: dict[str, Kind] = {"shifts": "sweep", "y": "likelihood", "rho": "spatial"}
 
 
-@dataclass(frozen=True)
 class Question:
-    """A request whose fields are all checked."""
+    """A request whose fields are all checked. Without a `kind` they tell it; `seed` serves if it has none."""
 
-    kind: Kind
-    data: Data
-    kernel: Kernel | None
-    options: Options
-    from_jsonlite: bool
-
-    def load(self, limits: Limits, shelf: Path) -> Loaded[Matrix | KernelMatrix]:
-        loaded = self.data.load(limits, shelf)
-        notices = loaded.notices
-        if self.from_jsonlite and loaded.input.format == "json":
-            notices += rounding_notices(loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data)
-        matrix = loaded.data if self.kernel is None else KernelMatrix(self.kernel, loaded.data)
-        return Loaded(matrix, loaded.input, notices)
-
-
-def ask(body: Body, limits: Limits, seed: int) -> Question:
-    """`seed` serves where the request has none."""
-    parsed = body.parse()
-    request: Any = validate(LogdetRequest if isinstance(body, JsonBody) else UploadForm, parsed)
-    data = Data(request)
-    given = {field.name: getattr(request, field.name) for field in fields(Options)}
-    given["seed"] = seed if request.seed is None else request.seed
-    options = Options(**given)
-    kernel = _kernel(request.kernel, limits) if data.kind == "points" else None
-    return Question("logdet", data, kernel, options, is_from_jsonlite(parsed))
-
-
-def _kernel(spec: KernelSpec | None, limits: Limits) -> Kernel:
-    if spec is None:
-        raise InputError(
-            "invalid_request",
-            '`points` needs a `kernel`. Add one, such as {"type": "rbf", "lengthscale": 1}.',
+    def __init__(self, body: Body, kind: Kind | None, limits: Limits, seed: int) -> None:
+        parsed = body.parse()
+        told = (
+            kind for name, kind in _TOLD_BY.items() if isinstance(parsed, dict) and parsed.get(name) is not None
         )
-    limits.check("max_kernel_terms", _count_terms(spec), "The number of terms in `kernel`")
-    return _build_kernel(spec, "kernel")
+        self.kind: Kind = kind or next(told, "logdet")
+        request: Any = validate(MODELS[self.kind][isinstance(body, FormBody)], parsed)
+        self._request, self._limits, self._from_jsonlite = request, limits, is_from_jsonlite(parsed)
+        self.data = Data(request)
+        self._kernel = kernel_of(request.kernel, limits) if self.data.kind == "points" else None
+
+        given = {
+            field.name: getattr(request, field.name) for field in fields(Options) if hasattr(request, field.name)
+        }
+        plan = given["plan"] = plan_of(given.get("plan"), limits)
+        given["seed"] = next(value for value in (request.seed, plan and plan.seed, seed) if value is not None)
+        given["gradient"] = bool(given.get("gradient"))
+        if self.kind == "sweep":
+            given["shift"] = min(request.shifts)
+        self.options = Options(**given)
+
+    def prepare(self, shelf: Path) -> Loaded[Callable[[], Any]]:
+        """Read the data. The call that is returned holds on to nothing else of the request."""
+        request, options = self._request, self.options
+        loaded, y = self.data.load_with(getattr(request, "y", None), self._limits, shelf)
+        notices = loaded.notices
+        if self._from_jsonlite and loaded.input.format == "json":
+            notices += rounding_notices(loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data)
+        matrix: Any = loaded.data if self._kernel is None else KernelMatrix(self._kernel, loaded.data)
+        call: Callable[[], Any]
+        if self.kind == "sweep":
+            call = partial(sweep, matrix, request.shifts, options)
+        elif self.kind == "likelihood":
+            call = partial(likelihood, matrix, y, options)
+        elif self.kind == "spatial":
+            weights = _weights(matrix, request)
+            call = partial(spatial, weights, request.rho, options, row_standardize=bool(request.row_standardize))
+        else:
+            call = partial(logdet, matrix, options)
+        return Loaded(call, loaded.input, notices)
 
 
-def _count_terms(spec: KernelSpec) -> int:
-    """Sums and products count too, which bounds the depth as well."""
-    return 1 + sum(map(_count_terms, spec.kernels or ()))
-
-
-def _build_kernel(spec: KernelSpec, place: str) -> Kernel:
-    values = dict(spec)
-    if spec.kernels is not None:
-        values["kernels"] = [_build_kernel(term, f"{place}.kernels[{k}]") for k, term in enumerate(spec.kernels)]
-    try:
-        return Kernel(**values)
-    except InputError as error:
-        # A kernel does not know where in the request it stands.
-        raise InputError(error.code, error.detail.replace("`kernel.", f"`{place}.")) from None
+def _weights(matrix: Matrix, request: models.SpatialFields) -> sparse.csr_array:
+    weights = sparse.csr_array(matrix)
+    if request.drop_diagonal:
+        weights = weights - sparse.diags_array(weights.diagonal())
+    return (weights != 0).astype(np.float64) if request.binary else weights

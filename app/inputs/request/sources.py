@@ -1,17 +1,23 @@
 """The points or matrix that a request holds, uploads or names."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from app.errors import InputError
 from app.inputs import stored
+from app.inputs.arrays import typed_columns
+from app.inputs.columns import Columns, choose
 from app.inputs.entries import mirror
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Kind, Loaded, Matrix
+from app.inputs.reading import Choices, Column, Kind, Loaded, Matrix
 from app.inputs.request.json_arrays import matrix_from_json, points_from_json
-from app.inputs.request.models import DatasetReference
+from app.inputs.request.parts import DatasetReference
+from app.inputs.text import listed
 
 _BELONGS_WITH = {
     **dict.fromkeys(("kernel", "columns", "drop_incomplete"), "points"),
@@ -24,6 +30,8 @@ class Data:
 
     def __init__(self, request: Any) -> None:
         points, matrix = getattr(request, "points", None), getattr(request, "matrix", None)
+        if len(taken := {"points", "matrix"} & type(request).model_fields.keys()) == 1 and points is matrix is None:
+            raise InputError("invalid_request", f"`{taken.pop()}` is missing. Add it.")
         if (matrix is None) == (points is None):
             found = "neither `matrix` nor" if matrix is None else "both `matrix` and"
             raise InputError(
@@ -40,6 +48,32 @@ class Data:
         self._given: Any = points if matrix is None else matrix
         self.choices = Choices(**{field.name: getattr(request, field.name, None) for field in fields(Choices)})
         self.dataset = self._given.dataset if isinstance(self._given, DatasetReference) else None
+        if self.dataset is None and not isinstance(self._given, Path):
+            for name in ("columns", "y"):
+                if not isinstance(value := getattr(request, name, None), list | None) or (
+                    name == "columns" and value
+                ):
+                    raise InputError(
+                        "invalid_request",
+                        f"`{name}` names columns only of a dataset or of a file, as sent to /v1/logdet/upload. "
+                        "With points in JSON, send just the numbers that are meant.",
+                    )
+
+    def load_with(
+        self, y: list[float] | str | int | None, limits: Limits, shelf: Path
+    ) -> tuple[Loaded[Matrix], Any]:
+        """The data, and the observations: as given, or taken out of the points where `y` names a column."""
+        columns = self.choices.columns
+        if isinstance(y, str | int) and columns is not None:
+            self.choices = replace(self.choices, columns=[*columns, y])
+        loaded = self.load(limits, shelf)
+        if not isinstance(y, str | int):
+            return loaded, None if y is None else np.array(y)
+        read = loaded.input.columns or ()
+        at = len(read) - 1 if columns is not None else _place(read, y, by_index=self.dataset is None)
+        if len(read) == 1:
+            raise InputError("invalid_columns", "`y` takes the only column. The points need at least one more.")
+        return _with_columns(loaded, [k for k in range(len(read)) if k != at]), loaded.data[:, at].copy()
 
     def load(self, limits: Limits, shelf: Path) -> Loaded[Matrix]:
         """`shelf` is the folder of the caller's datasets."""
@@ -59,4 +93,29 @@ class Data:
                 "invalid_request",
                 f"The dataset was stored as `{loaded.input.kind}`, but is sent as `{self.kind}`. Use that field.",
             )
+        if self.choices.columns is not None:
+            return _with_columns(loaded, choose(_listing(loaded.input.columns or ()), self.choices.columns)[0])
         return replace(loaded, data=mirror(loaded.data, self.choices.triangle))
+
+
+def _listing(read: Sequence[Column]) -> Columns:
+    names = [column.name or "" for column in read]
+    return typed_columns(names if any(names) else (), [None] * len(read))
+
+
+def _place(read: Sequence[Column], wanted: str | int, *, by_index: bool) -> int:
+    """A number counts the columns of a file, those left out included; or those that a dataset holds."""
+    indices = [column.index for column in read]
+    if by_index and isinstance(wanted, int):
+        if wanted not in indices:
+            raise InputError(
+                "unknown_column", f"`y` is {wanted}. Send one of {listed(map(str, indices))}, or a name."
+            )
+        return indices.index(wanted)
+    return choose(_listing(read), [wanted])[0][0]
+
+
+def _with_columns(loaded: Loaded[Matrix], places: list[int]) -> Loaded[Matrix]:
+    read = loaded.input.columns or ()
+    described = replace(loaded.input, columns=tuple(read[k] for k in places))
+    return Loaded(np.ascontiguousarray(loaded.data[:, places]), described, loaded.notices)

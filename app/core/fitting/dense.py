@@ -1,0 +1,86 @@
+"""The quadratic form and the gradient from a dense factorisation.
+
+With a = K⁻¹·y, the derivative of log det K + yᵀ·K⁻¹·y is the sum of (K⁻¹ − a·aᵀ) ∘ ∂K.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from app.core.arrays import EPS, Floats
+from app.core.estimate import Estimate
+from app.core.exact.dense import dense_bytes, factorise
+from app.core.exact.routes import Route, dense_route
+from app.core.fitting.findings import Findings
+from app.core.fitting.parameters import assemble, parameters, steepness
+from app.core.operators.covariance import Covariance
+from app.core.operators.kernel import KernelOperator
+from app.core.parallel import spans, total
+from app.core.plan import Plan
+from app.core.resources import require_memory
+from app.core.result import Derivative, Gradient
+from app.core.run import Run
+
+# ∂K by differences of the fourth order in a parameter's logarithm: good to about 1e-12, for any kernel.
+_STEP = 1e-3
+_STENCIL = ((1, 8 / 12), (-1, -8 / 12), (2, -1 / 12), (-2, 1 / 12))
+_ROWS = 128
+
+
+def dense_fit(run: Run, covariance: Covariance, findings: Findings) -> Route:
+    route, n = dense_route(run, covariance), covariance.operator.n
+    needed = dense_bytes(n) + 8.0 * n**2 * run.options.gradient
+
+    def solve() -> Estimate:
+        require_memory(
+            needed, f"A dense factorisation of size {n}", "Send `rtol` and a `shift` above 0, with no `method`."
+        )
+        y, scatter = (np.zeros(n), 0.0) if findings.y is None else covariance.merge(findings.y)
+        factor = np.zeros((n, n)) if run.options.gradient else None
+        estimate, whitened = factorise(run, covariance, y, factor)
+        form, left_over = float(whitened @ whitened), scatter / covariance.shift if scatter else 0.0
+        # Rounding moves every direction of K by about the same share as it moves the log-determinant, at most.
+        share = min(estimate.rounding, 4 * covariance.operator.entry_error * covariance.sensitivity / math.sqrt(n))
+        findings.quadratic = Estimate(form + left_over, rounding=share * form + 8 * EPS * (form + left_over))
+        findings.solved = True
+        if factor is not None:
+            run.offer(route.outcome(run, estimate, "Time ran out before the gradient."))
+            findings.gradient = _gradient(covariance, factor, whitened, left_over, findings.quadratic.value)
+        if isinstance(covariance.operator, KernelOperator):
+            findings.plan = Plan(strategy="exact")
+        return estimate
+
+    return replace(route, solve=solve, bytes=needed)
+
+
+def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_over: float, form: float) -> Gradient:
+    operator, shift, n = covariance.operator, covariance.shift, covariance.operator.n
+    inverse = scipy.linalg.lapack.dtrtri(factor.T, overwrite_c=True)[0].T
+    a = whitened @ inverse
+    in_shift = float((np.einsum("ij,ij->j", inverse, inverse) - a**2) @ (1 / covariance.copies))
+    in_shift += (covariance.repeats - left_over) / shift if covariance.repeats else 0.0
+    if not isinstance(operator, KernelOperator):
+        return Gradient(shift=Derivative(in_shift, 0.0))
+
+    step, found = _STEP / steepness(operator.kernel), parameters(operator.kernel)
+    moved = [[covariance.at(p.moved(k * step), shift).operator for k, _ in _STENCIL] for p in found]
+
+    def part(rows: slice) -> Floats:
+        """These rows up to the diagonal. What lies left of their square stands for its mirror image too."""
+        weights = inverse[rows.start :, rows].T @ inverse[rows.start :, : rows.stop]
+        weights -= np.outer(a[rows], a[: rows.stop])
+        weights[:, : rows.start] *= 2
+        entries, change, sums = np.empty_like(weights), np.empty_like(weights), np.zeros(len(found))
+        for k, operators in enumerate(moved):
+            change[:] = 0
+            for other, (_, weight) in zip(operators, _STENCIL, strict=True):
+                other.read(rows.start, 0, entries)
+                entries *= weight
+                change += entries
+            sums[k] = np.vdot(weights, change) / step
+        return sums
+
+    in_logs = [Derivative(float(value), 0.0) for value in total(part, spans(n, _ROWS))]
+    return assemble(operator.kernel, shift, len(covariance.rows) - form, Derivative(in_shift, 0.0), in_logs)

@@ -1,0 +1,82 @@
+"""The parameters of a kernel that a gradient is taken in."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from app.core.kernel import Kernel
+from app.core.result import Derivative, Gradient
+from app.errors import InputError
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: Literal["lengthscale", "term_variance"]
+    value: float
+    #: The whole kernel, with this parameter multiplied by e to the given power.
+    moved: Callable[[float], Kernel]
+
+
+def parameters(kernel: Kernel) -> list[Parameter]:
+    """Depth first. The outermost variance is not among them: see `assemble`."""
+    found = list(_within(kernel, lambda changed: changed))
+    if not kernel.variance or not all(parameter.value for parameter in found):
+        raise InputError(
+            "invalid_request", "`gradient` needs every `variance` above 0. Raise it, or drop that term."
+        )
+    return found
+
+
+def _within(kernel: Kernel, whole: Callable[[Kernel], Kernel]) -> Iterator[Parameter]:
+    """`whole` puts a changed copy of this term back in its place."""
+    if kernel.kernels is None:
+        scales = tuple(map(float, np.ravel(kernel.lengthscale or ())))
+        yield from (_lengthscale(kernel, scales, k, whole) for k in range(len(scales)))
+    for k in range(len(kernel.kernels or ())):
+        yield from _of_term(kernel, k, whole)
+
+
+def _lengthscale(kernel: Kernel, scales: tuple[float, ...], k: int, whole: Callable[[Kernel], Kernel]) -> Parameter:
+    def moved(step: float) -> Kernel:
+        return whole(replace(kernel, lengthscale=(*scales[:k], scales[k] * math.exp(step), *scales[k + 1 :])))
+
+    return Parameter("lengthscale", scales[k], moved)
+
+
+def _of_term(kernel: Kernel, k: int, whole: Callable[[Kernel], Kernel]) -> Iterator[Parameter]:
+    terms = kernel.kernels or ()
+
+    def around(term: Kernel) -> Kernel:
+        return whole(replace(kernel, kernels=(*terms[:k], term, *terms[k + 1 :])))
+
+    variance = terms[k].variance
+    yield Parameter(
+        "term_variance", variance, lambda step: around(replace(terms[k], variance=variance * math.exp(step)))
+    )
+    yield from _within(terms[k], around)
+
+
+def steepness(kernel: Kernel) -> int:
+    """How many times faster than usual the entries change with the logarithm of a parameter."""
+    return max([kernel.degree or 1, *map(steepness, kernel.kernels or ())])
+
+
+def assemble(
+    kernel: Kernel, shift: float, degree: float, in_shift: Derivative, in_logs: Sequence[Derivative]
+) -> Gradient:
+    """The gradient, from derivatives in the shift and in the logarithms of `parameters(kernel)`.
+
+    Scaling the variance and the shift together scales K, so variance·∂_variance + shift·∂_shift is known:
+    `degree`, which is n − yᵀ·K⁻¹·y.
+    """
+    plain = [(p.name, slope.times(1 / p.value)) for p, slope in zip(parameters(kernel), in_logs, strict=True)]
+    in_variance = Derivative(degree - shift * in_shift.value, shift * in_shift.std_error)
+    return Gradient(
+        shift=in_shift,
+        variance=in_variance.times(1 / kernel.variance),
+        lengthscale=tuple(slope for name, slope in plain if name == "lengthscale"),
+        term_variance=tuple(slope for name, slope in plain if name == "term_variance"),
+    )

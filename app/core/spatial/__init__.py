@@ -1,0 +1,1 @@
+"""log det(I − ρ·W) for spatial weights W."""

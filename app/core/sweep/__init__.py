@@ -1,0 +1,1 @@
+"""One matrix at many shifts."""

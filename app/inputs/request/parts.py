@@ -1,0 +1,173 @@
+"""The objects and lists within a request, and their description in the schema. Ranges are the core's to check."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from app.core.kernel import KernelType
+
+
+def _whole(value: object) -> object:
+    """JSON has one kind of number, so 400.0 is the integer 400."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _depth(value: object) -> str:
+    """Choose one branch of a union up front, so that a mistake gets one message and not one a branch."""
+    if not isinstance(value, list):
+        return "<number>"
+    return "<rows>" if value and isinstance(value[0], list) else "<list>"
+
+
+# Without fail_fast, a million bad entries would make a million errors.
+NOT_EMPTY = Field(fail_fast=True, min_length=1)
+SOME = Field(fail_fast=True, min_length=1, max_length=10_000)
+Whole = Annotated[int, BeforeValidator(_whole)]
+IndexBase = Annotated[Whole, Field(ge=0, le=1), WithJsonSchema({"type": "integer", "enum": [0, 1]})]
+Numbers = Annotated[list[float], Field(fail_fast=True)]
+Row = Annotated[list[float], NOT_EMPTY]
+Rows = Annotated[list[Row], NOT_EMPTY]
+# Read as floats and checked for wholeness by NumPy, which saves a Python call for each index.
+Indices = Annotated[Numbers, WithJsonSchema({"type": "array", "items": {"type": "integer"}})]
+Lengthscale = Annotated[
+    Annotated[float, Tag("<number>")] | Annotated[Row, Tag("<list>")],
+    Discriminator(lambda value: "<number>" if _depth(value) == "<number>" else "<list>"),
+]
+Observations = Annotated[
+    Annotated[Row, Tag("<list>")] | Annotated[str | int, Tag("<column>")],
+    Discriminator(lambda value: "<column>" if type(value) in (str, int) else "<list>"),
+]
+File = Annotated[object, WithJsonSchema({"type": "string", "format": "binary"})]
+Columns = Annotated[list[str | int], NOT_EMPTY, WithJsonSchema({"type": "string"})]
+
+
+class Model(BaseModel):
+    """Nothing is coerced and nothing is ignored."""
+
+    model_config = ConfigDict(
+        strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, frozen=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown(cls, given: Any) -> Any:
+        """Pydantic's own refusal does not say which fields are valid."""
+        for name in given if isinstance(given, dict) else ():
+            if name not in cls.model_fields:
+                context = {"name": name, "valid": list(cls.model_fields)}
+                raise PydanticCustomError("unknown_field", "Unknown field", context)
+        return given
+
+
+class KernelSpec(Model):
+    """A covariance function. A field that its type does not take is refused."""
+
+    type: KernelType
+    """The formula. `rbf` is variance·exp(−r²/2), with r the distance after dividing by the lengthscale."""
+    lengthscale: Lengthscale | None = None
+    """Above 0: one number, or one for each column of the points. Default 1. Not for `sum` or `product`."""
+    variance: float = 1.0
+    """The factor in front of the formula, at least 0."""
+    nu: float | None = None
+    """For `matern`: the smoothness, above 0. Default 1.5."""
+    alpha: float | None = None
+    """For `rational_quadratic`: the shape, above 0. Default 1."""
+    period: float | None = None
+    """For `periodic`: the period, above 0. Default 1."""
+    offset: float | None = None
+    """For `linear` (default 0) and `polynomial` (default 1): added to the inner product, at least 0."""
+    degree: Whole | None = None
+    """For `polynomial`: the power, 1 to 100. Default 3."""
+    kernels: Annotated[list["KernelSpec"], NOT_EMPTY] | None = None
+    """For `sum` and `product`: the terms."""
+
+
+class SparseMatrix(Model):
+    """What the sparse layouts share."""
+
+    n: Whole
+    """The number of rows, and of columns."""
+    data: Numbers
+    """The stored values. Those at the same position are summed."""
+    index_base: IndexBase = 0
+    """What the first row and column are called: 0, or 1 as in R, Julia and MATLAB."""
+
+
+class CooMatrix(SparseMatrix):
+    """A sparse matrix as triplets."""
+
+    format: Literal["coo"]
+    """The layout."""
+    row: Indices
+    """The row of each value."""
+    col: Indices
+    """The column of each value."""
+
+
+class CompressedMatrix(SparseMatrix):
+    """A sparse matrix stored by rows (`csr`) or by columns (`csc`)."""
+
+    format: Literal["csr", "csc"]
+    """The layout."""
+    indptr: Indices
+    """n + 1 offsets into `data`, counted from `index_base`: where each row or column starts, then the end."""
+    indices: Indices
+    """The column (`csr`) or row (`csc`) of each value."""
+
+
+class DenseMatrix(Model):
+    """A matrix with every entry written out."""
+
+    format: Literal["dense"]
+    """The layout."""
+    data: Rows
+    """n rows of n numbers."""
+
+
+class DatasetReference(Model):
+    """Points or a matrix that were stored."""
+
+    dataset: str
+    """The `id` that POST /v1/datasets gave."""
+
+
+def _shape_of_points(value: object) -> str:
+    return "<dataset>" if isinstance(value, dict) else "<rows>" if _depth(value) == "<rows>" else "<list>"
+
+
+Stored = Annotated[DatasetReference, Tag("<dataset>")]
+JsonMatrix = Annotated[CooMatrix | CompressedMatrix | DenseMatrix, Field(discriminator="format")]
+MatrixField = Annotated[
+    Annotated[JsonMatrix, Tag("<inline>")] | Stored,
+    Discriminator(lambda value: "<dataset>" if isinstance(value, dict) and "dataset" in value else "<inline>"),
+]
+PointsField = Annotated[
+    Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")] | Stored, Discriminator(_shape_of_points)
+]
+
+
+class PlanSpec(Model):
+    """The `plan` of an earlier result. Fields that are left out are chosen, and returned."""
+
+    strategy: Literal["exact", "vecchia"]
+    """A dense factorisation, or preconditioned quadrature."""
+    rank: Whole | None = None
+    """Of the low-rank factor. Rounded up to a multiple of 16."""
+    neighbours: Whole | None = None
+    """For each point. Rounded up to one less than a multiple of 16."""
+    probes: Whole | None = None
+    """At least 4."""
+    seed: Whole | None = None
+    """Serves where the request has no `seed`."""
+    kernel: KernelSpec | None = None
+    """The kernel whose distances order the points, and choose the pivots and neighbours."""

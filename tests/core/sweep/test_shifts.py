@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+from tests.oracles import as_coo, covers, grid_laplacian, rbf_grid
+from tests.support import ENDLESS, TINY, codes, job_when, problem, submit
+
+SHIFTS = np.geomspace(0.01, 10, 30).tolist()
+GRID = {
+    "kernel": {"type": "rbf", "lengthscale": 3},
+    "points": rbf_grid(45, 3, 1, np.random.default_rng(0))[0].tolist(),
+}
+TRUTHS = [rbf_grid(45, 3, shift, np.random.default_rng(0))[1] for shift in SHIFTS]
+
+
+def sweep(client, body, **fields):
+    response = client.post("/v1/sweep", json={"shifts": SHIFTS, "seed": 1} | body | fields)
+    assert response.status_code == 200, response.text
+    return response.json()["results"]
+
+
+def computed(results):
+    return [result for result in results if result["diagnostics"]["strategy"] != "interpolated"]
+
+
+def within(results, truths, widths=1.5):
+    """Errors at nearby shifts go together, so one unlucky probe would put many just outside a 95% interval."""
+    return all(
+        covers(r, truth, (widths - 1) * np.ptp(r["interval"]) / 2) for r, truth in zip(results, truths, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"rtol": 1e-3}, {"atol": 3}, {"method": "slq"}, {"method": "low-rank"}, {"budget": 120}]
+)
+def test_a_kernel_under_each_kind_of_method(client, fields):
+    results = sweep(client, GRID, **fields)
+    assert [result["shift"] for result in results] == SHIFTS
+    assert within(results, TRUTHS)
+    assert len(computed(results)) < 18
+    assert all(result["diagnostics"]["matvecs"] <= fields.get("budget", np.inf) for result in results)
+    for result in results if fields.keys() & {"rtol", "atol"} else ():
+        reach = max(abs(end - result["logdet"]) for end in result["interval"])
+        assert result["converged"]
+        assert reach <= fields.get("atol", 1e-3 * abs(result["logdet"]))
+
+
+def test_one_sketch_serves_every_shift(client):
+    nodes = computed(sweep(client, GRID, budget=120))
+    scaled = [node["diagnostics"]["leave_one_out"][0]["error"] * node["shift"] for node in nodes]
+    assert scaled == pytest.approx([scaled[0]] * len(nodes), rel=1e-9)
+
+
+def test_a_mesh_shares_its_probes_and_products(client):
+    mesh, eigenvalues = grid_laplacian((30, 30, 30))
+    shifts = [0, *SHIFTS]
+    results = sweep(client, {"matrix": as_coo(mesh)}, shifts=shifts, rtol=1e-3)
+    assert within(results, [np.log(eigenvalues + shift).sum() for shift in shifts])
+    assert all(result["converged"] for result in results)
+    assert len({(result["diagnostics"]["strategy"], result["diagnostics"]["matvecs"]) for result in results}) == 1
+
+
+def test_an_indefinite_matrix_with_little_fill(client):
+    mesh, eigenvalues = grid_laplacian((40, 40))
+    matrix, shifts = as_coo(-mesh), [8 + shift for shift in SHIFTS]
+    for fields in ({"rtol": 1e-6}, {"method": "exact"}):
+        results = sweep(client, {"matrix": matrix}, shifts=shifts, **fields)
+        assert all(covers(result, np.log(result["shift"] - eigenvalues).sum()) for result in results)
+        assert (len(computed(results)) == len(shifts)) == ("method" in fields)
+    refused = client.post("/v1/sweep", json={"matrix": matrix, "shifts": [9, 7.5, 8], "rtol": 1e-3})
+    assert "At shift 7.5" in problem(refused, 422, "not_positive_definite")
+
+
+def test_order_and_repeats_as_a_form_and_as_a_job(client):
+    expected = pytest.approx(np.log([4, 1, 4, 2]))
+    form = client.post("/v1/sweep", files={"matrix": b"1\n"}, data={"shifts": "3, 0,3,1"}).json()
+    job = job_when(client, submit(client, {"matrix": TINY["matrix"], "shifts": [3, 0, 3, 1]}), "succeeded")
+    for results in (form["results"], job["result"]["results"]):
+        assert [result["logdet"] for result in results] == expected
+
+
+def test_a_time_limit_still_gives_every_shift_an_honest_interval(client):
+    body = {name: value for name, value in ENDLESS.items() if name != "shift"}
+    # Unit spacing on a line: the spectrum tends to the kernel's Fourier series.
+    angles = np.linspace(0, np.pi, 50_000)
+    spectrum = sum(np.exp(-(k**2) / 2) * np.cos(k * angles) for k in range(-9, 10))
+    for limit in (1e-6, 0.3):
+        results = sweep(client, body, time_limit=limit, atol=1e-3)
+        assert within(results, [np.log(spectrum + shift).sum() for shift in SHIFTS])
+        assert all(codes(result) == ["time_limit"] for result in results)
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"shifts": []}, "at least one"),
+        ({"shifts": [1, -1]}, "`shifts[1]`"),
+        ({"shift": 1}, "`shifts`"),
+        ({"shifts": [1] * 10_001}, "at most 10000"),
+    ],
+)
+def test_refusals(client, fields, expected):
+    response = client.post("/v1/sweep", json={"matrix": TINY["matrix"], "shifts": [1]} | fields)
+    assert expected in problem(response, 422, "invalid_request")
