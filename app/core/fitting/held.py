@@ -63,8 +63,8 @@ def _factor(covariance: Covariance, precision: Precision, neighbourhoods: Neighb
     pivots = neighbourhoods.by_turn[:rank]
     rounding = 2000 * float(np.finfo(precision.name).eps) * operator.diagonal[pivots]
     # A jitter j leaves about j·n/rank of H behind, which should be small beside the noise.
-    jitter = 0.02 * float(covariance.noise.mean()) * rank / operator.n
-    jitter += np.maximum(rounding, 1e-9 * operator.diagonal[pivots])
+    share = 0.02 * float(covariance.noise.mean()) * rank / operator.n
+    jitter = share + np.maximum(rounding, 1e-9 * operator.diagonal[pivots])
     factor = PivotedFactor(operator, precision, covariance.noise)
     factor.take(pivots, jitter)
     return factor.release(rank)

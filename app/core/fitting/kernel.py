@@ -78,7 +78,9 @@ class KernelFit:
         )
         offer_bounds(run, covariance, system, diagnostics)
         right = None if self._y is None else held.P.apply(self._y[:, None])
-        sampler = SolvingSampler(run, replace(system, batch=self._batch()), right)
+        # The quadratic form errs by the squared residual, but its derivatives by the residual itself.
+        goal = _HELD_RESIDUAL if self._given or run.options.gradient else (run.tolerance(system.offset) or 0) / 3000
+        sampler = SolvingSampler(run, replace(system, batch=self._batch()), right, goal)
         if run.options.budget:
             sampler.most_kept = (self._given and self._given.probes) or sampler.system.batch
         outcome = self._probe(sampler, diagnostics)

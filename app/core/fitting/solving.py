@@ -18,10 +18,10 @@ _RESIDUAL = 0.2
 
 
 class SolvingSampler(RademacherSampler):
-    def __init__(self, run: Run, system: System, right: Floats | None = None) -> None:
-        """`right` is one column, to be solved for to a squared residual of 1e-6."""
+    def __init__(self, run: Run, system: System, right: Floats | None = None, goal: float = 0.0) -> None:
+        """`right` is one column, to be solved for to a squared residual of `goal`."""
         super().__init__(run, replace(system, product=self._shared_product))
-        self._plain = system.product
+        self._plain, self._goal = system.product, goal
         #: The gradient rests on the batches that begin within this many probes; later ones serve the value alone.
         self.most_kept = 64
         self.kept: list[SolvingLanczos] = []
@@ -32,7 +32,7 @@ class SolvingSampler(RademacherSampler):
     @property
     def rider_done(self) -> bool:
         rider = self.rider
-        return rider is None or bool(rider.residuals[0] <= max(1e-6, 1e-20 * rider.squared_norms[0]))
+        return rider is None or bool(rider.residuals[0] <= max(self._goal, 1e-20 * rider.squared_norms[0]))
 
     def finish_solves(self, *, probes: bool, residual: float = _RESIDUAL) -> bool:
         """Go on until the solves have converged, those of the probes too if asked. False if work ends first."""
