@@ -4,7 +4,7 @@ ENV PYTHONUNBUFFERED=1 NUMBA_CACHE_DIR=/var/cache/logdet LOGDET_DATA_DIR=/data
 
 COPY pyproject.toml constraints.txt README.md /src/
 COPY app /src/app
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[cluster]' \
     && rm -r /src \
     && useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin logdet \
     && install -d -o logdet "$NUMBA_CACHE_DIR" "$LOGDET_DATA_DIR"

@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import asdict
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,6 +36,12 @@ def _each(pattern: str, remedy: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _needs_dask(address: str) -> str:
+    if find_spec("distributed") is None:
+        raise ValueError("Dask is not installed: install this package with its extra `cluster`, or unset this")
+    return address
+
+
 _Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 _Keys = Annotated[_Listed, _each(r"(?![\[\"'])[!-~]+", "Give keys of printable ASCII, with commas between them")]
 _Origins = Annotated[_Listed, _each(r"\*|\w+://[^/\s]+", "Give * or origins such as https://example.org, no path")]
@@ -55,6 +62,8 @@ class Settings(BaseSettings):
     job_expiry_seconds: Annotated[int, Field(gt=0, le=10**10)] = _WEEK
     api_keys: _Keys = Field(default=(), repr=False)
     cors_origins: _Origins = ()
+    dask_scheduler: Annotated[str, AfterValidator(_needs_dask)] | None = None
+    dask_min_entries: PositiveInt = 50_000_000
 
     @cached_property
     def limits(self) -> Limits:

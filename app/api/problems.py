@@ -26,6 +26,7 @@ _STATUS_OF_CODE = {
     "dataset_in_use": 409,
     "unsupported_media_type": 415,
     "queue_full": 429,
+    "cluster_unavailable": 503,
     "shutting_down": 503,
     "storage_failed": 503,
     "warming_up": 503,

@@ -34,6 +34,14 @@ def sparse_step(n: int, entries: int) -> float:
     return 1e-3 + 5e-8 * n + 4e-9 * entries
 
 
+def neighbour_search(n: int, width: int, dimension: int) -> float:
+    return n * (width + 12) * 1e-7 * min(3.5, max(1.0, dimension / 2))
+
+
+def regressions(n: int, rank: int, width: int, itemsize: int) -> float:
+    return n * width * (width * (5e-9 + 2.2e-11 * rank) + 3e-10 * rank) * itemsize / 8
+
+
 @dataclass(frozen=True)
 class KernelCosts:
     n: int
@@ -57,8 +65,7 @@ class KernelCosts:
         return self._scaled(_FLOP * 1.3 * self.n * rank**2) + 2 * _FLOP * rank**3
 
     def vecchia(self, rank: int, width: int) -> float:
-        search = self.n * (width + 12) * 1e-7 * min(3.5, max(1.0, self.dimension / 2))
-        return search + self._scaled(self.n * width * (width * (5e-9 + 2.2e-11 * rank) + 3e-10 * rank))
+        return neighbour_search(self.n, width, self.dimension) + regressions(self.n, rank, width, self.itemsize)
 
     def apply(self, rank: int, width: int) -> float:
         return self._scaled(self.n * (4.5e-9 * rank + 6e-9 * width + 3e-7))

@@ -55,6 +55,8 @@ class Diagnostics:
     truncation_bound: float = 0.0
     rounding_bound: float = 0.0
     seconds: float = 0.0
+    backend: Literal["local", "dask"] = "local"
+    workers: int = 0
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import replace
 
+from app.core import elsewhere
 from app.core.estimate import Estimate
 from app.core.refusals import out_of_range
 from app.core.result import Notice, Result
@@ -30,6 +31,7 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
                 f"{estimate.rounding:.2g}. A larger `shift` would cure it.",
             )
         )
+    workers = other.workers if (other := elsewhere.backend.get()) else 0
     return Result(
         logdet=float(estimate.value),
         std_error=float(estimate.std_error),
@@ -45,6 +47,8 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
             entries=run.operator.work.entries,
             truncation_bound=float(sum(estimate.truncation)),
             rounding_bound=float(estimate.rounding),
+            backend="dask" if workers else "local",
+            workers=workers,
             seconds=time.monotonic() - run.started,
         ),
         warnings=tuple(notices),

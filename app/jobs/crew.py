@@ -79,7 +79,7 @@ class Crew:
 
     async def _run_nursery(self, flags: BusyFlags) -> None:
         """Raises if it never gets warm."""
-        self._nursery = nursery = await Nursery.spawn(flags)
+        self._nursery = nursery = await Nursery.spawn(flags, cluster=bool(self._settings.dask_scheduler))
         try:
             async with asyncio.timeout(_START_SECONDS):
                 await nursery.warm()
@@ -91,7 +91,9 @@ class Crew:
             await nursery.close()
 
     async def _keep_worker(self, slot: int) -> None:
-        setup = Setup(slot, self._settings.limits, self._settings.memory)
+        settings = self._settings
+        cluster = (settings.dask_scheduler, settings.dask_min_entries) if settings.dask_scheduler else None
+        setup = Setup(slot, settings.limits, settings.memory, cluster)
         while await self._warm.wait():
             assert self._nursery is not None
             try:

@@ -5,6 +5,7 @@ killing a worker a cheap way to cancel its work. It starts no thread, so forking
 """
 
 import gc
+import importlib
 import os
 import socket
 import sys
@@ -14,7 +15,7 @@ import traceback
 from app.lifetime import die_with
 
 
-def main(server: int, control_descriptor: int, flags_descriptor: int) -> None:
+def main(server: int, control_descriptor: int, flags_descriptor: int, cluster: int) -> None:
     die_with(server)
     # Loading these takes a while, and this process must not outlive its server even then.
     from app import logs
@@ -23,6 +24,8 @@ def main(server: int, control_descriptor: int, flags_descriptor: int) -> None:
     from app.jobs.warmup import warm_up
     from app.jobs.worker import work
 
+    if cluster:
+        importlib.import_module("app.cluster.backend")
     logs.configure()
     resources.configure(threads=lambda: 1)
     warm_up()

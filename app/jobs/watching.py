@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 
 from app.core import progress
 from app.core.progress import Progress, Watch
@@ -28,7 +29,7 @@ def watching(update: Callable[[Watch], None]) -> Iterator[None]:
             notify()
 
     token = progress.current.set(watch := Watch(notify))
-    (thread := threading.Thread(target=poll, daemon=True)).start()
+    (thread := threading.Thread(target=copy_context().run, args=(poll,), daemon=True)).start()
     try:
         yield
     finally:

@@ -4,6 +4,7 @@ import os
 import pickle
 import socket
 import threading
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import psutil
@@ -11,7 +12,6 @@ import psutil
 from app import logs
 from app.core import resources
 from app.errors import LogdetError, TooLargeError
-from app.inputs.limits import Limits
 from app.jobs.link import HEADER, BusyFlags, Done, Order, Reserve, Setup, frame
 from app.jobs.tasks import Send
 
@@ -30,15 +30,16 @@ def work(link: socket.socket, flags: BusyFlags) -> None:
         order: Order = server.receive()
         logs.request_id.set(order.request_id)
         memory.held = order.memory
-        outcome = _outcome(order, setup.limits, server.send)
+        outcome = _outcome(order, setup, server.send)
         server.send(Done(outcome, retire=memory.grown() > setup.most_kept))
         flags[setup.slot] = False
         del order, outcome
 
 
-def _outcome(order: Order, limits: Limits, send: Send) -> object:
+def _outcome(order: Order, setup: Setup, send: Send) -> object:
     try:
-        return order.task.run(limits, send)
+        with _cluster(setup):
+            return order.task.run(setup.limits, send)
     except LogdetError as error:
         # The traceback would keep the matrix alive while the worker is idle.
         return type(error)(error.code, error.detail)
@@ -49,6 +50,14 @@ def _outcome(order: Order, limits: Limits, send: Send) -> object:
         )
     except Exception as error:
         return logs.internal_error(error)
+
+
+def _cluster(setup: Setup) -> AbstractContextManager[None]:
+    if setup.cluster is None:
+        return nullcontext()
+    from app.cluster.backend import on_cluster
+
+    return on_cluster(*setup.cluster)
 
 
 class _Server:

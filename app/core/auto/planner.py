@@ -118,7 +118,7 @@ class Planner:
         # A wide survey of a wide factor would cost more than it saves.
         sample = self._sample if factor.shape[1] <= 256 else self._sample[:3]
         for_each(
-            lambda found: regress(precision, self._noise, factor, *found).variances,
+            lambda found: regress(precision.program, precision.features, self._noise, factor, *found).variances,
             sample[::-1],
             lambda _, variances: sums.insert(0, float(self._weights @ np.log(variances))),
         )

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from app.core import elsewhere
 from app.core.arrays import EPS, Floats, Integers, aligned_zeros, round_up
 from app.core.kernel import Kernel
 from app.core.loops import product, tiles
@@ -109,20 +110,26 @@ def _product(precision: Precision, block: Floats) -> Floats:
 
 
 def _tiled_product(precision: Precision, block: Floats, out: Floats) -> None:
-    program, features, tiling = precision.program, precision.features, precision.tiling
-    n, k = block.shape
+    features, (n, k) = precision.features, block.shape
     width = PANEL[8 * features.itemsize]
     panels = spans(k, width)
-
-    def new_panels(rows: int, dtype: DTypeLike = features.dtype) -> Floats:
-        return aligned_zeros(len(panels) * rows, width, dtype).reshape(len(panels), rows, width)
-
-    packed, sums = new_panels(round_up(n, tiles.TILE)), new_panels(round_up(n, tiles.TILE), np.float64)
+    packed = _new_panels(len(panels), round_up(n, tiles.TILE), width, features.dtype)
     for panel, columns in zip(packed, panels, strict=True):
         panel[:n, : columns.stop - columns.start] = block[:, columns]
+    other = elsewhere.backend.get()
+    if other is None or (sums := other.tile_sums(precision, packed)) is None:
+        sums = tile_sums(precision.program, features, precision.tiling.tasks, packed)
+    for panel, columns in zip(sums, panels, strict=True):
+        out[:, columns] = panel[:n, : columns.stop - columns.start]
+
+
+def tile_sums(program: tiles.Program, features: Floats, tasks: list[Task], packed: Floats) -> Floats:
+    """These tasks' part of a product, in float64. The block and the result are panels × points × lanes."""
+    panels, points, width = packed.shape
+    sums = _new_panels(panels, points, width, np.float64)
 
     def work(task: Task) -> tuple[Floats, Floats]:
-        down, across = (new_panels(count * tiles.TILE) for count in task.near.shape)
+        down, across = (_new_panels(panels, count * tiles.TILE, width, packed.dtype) for count in task.near.shape)
         product.multiply(program, features, task.near, task.rows.start, task.columns.start, packed, down, across)
         return down, across
 
@@ -130,9 +137,12 @@ def _tiled_product(precision: Precision, block: Floats, out: Floats) -> None:
         sums[:, task.rows] += parts[0]
         sums[:, task.columns] += parts[1]
 
-    for_each(work, tiling.tasks, collect)
-    for panel, columns in zip(sums, panels, strict=True):
-        out[:, columns] = panel[:n, : columns.stop - columns.start]
+    for_each(work, tasks, collect)
+    return sums
+
+
+def _new_panels(panels: int, points: int, width: int, dtype: DTypeLike) -> Floats:
+    return aligned_zeros(panels * points, width, dtype).reshape(panels, points, width)
 
 
 def _checked(points: ArrayLike) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,18 +59,26 @@ def plan_tiles(formula: Formula, points: Floats, allowed: float) -> Tiling:
             if columns == rows:
                 bounds = np.tril(bounds)
                 np.fill_diagonal(bounds, np.inf)
-            candidates.append((rows, columns, bounds))
+            # With a long lengthscale most tasks keep every tile, and a million points make 30,000 tasks.
+            candidates.append(
+                (rows, columns, _filled(bounds.shape, np.inf) if bounds.min() > allowed**2 else bounds)
+            )
 
     faint = np.sort(np.concatenate([bounds[bounds <= allowed**2] for _, _, bounds in candidates]))
     count = int(np.searchsorted(np.cumsum(faint), allowed**2 - spent, side="right"))
     threshold = max(faint[count] if count < len(faint) else allowed**2, math.ulp(0))
     tasks = [
-        Task(_in_points(rows), _in_points(columns), near)
+        Task(_in_points(rows), _in_points(columns), _filled(near.shape, True) if near.all() else near)
         for rows, columns, bounds in candidates
         if (near := bounds >= threshold).any()
     ]
     entries = sum(np.count_nonzero(task.near) for task in tasks) * TILE**2
     return Tiling(tasks, int(entries), math.sqrt(spent + faint[faint < threshold].sum()))
+
+
+@lru_cache(maxsize=64, typed=True)
+def _filled(shape: tuple[int, ...], value: float) -> Floats:
+    return np.full(shape, value)
 
 
 def _in_points(tiles: slice) -> slice:

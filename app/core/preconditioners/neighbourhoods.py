@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from app.core import costs
 from app.core.arrays import Floats, Integers, round_up
+from app.core.elsewhere import fill_rows
 from app.core.loops.neighbours import Tree, search
 from app.core.loops.simd import MAX_LANES
 from app.core.loops.tiles import TILE
 from app.core.operators.kernel import KernelOperator, padded_features
-from app.core.parallel import for_each, spans
 
 _NEVER = np.iinfo(np.int32).max
 
@@ -53,11 +54,8 @@ class Neighbourhoods:
         """As `of`, for every point. The last two widths asked for are remembered."""
         if width not in self._found:
             members, counts = np.empty((self._n, width), np.int32), np.empty(self._n, np.int32)
-
-            def fill(span: slice) -> None:
-                members[span], counts[span] = self.of(np.arange(span.start, span.stop), width)
-
-            for_each(fill, spans(self._n, 256))
+            cost = costs.neighbour_search(self._n, width, len(self._tree.points))
+            fill_rows(_search_rows, (self._tree, width), (members, counts), cost)
             self._found = dict(list(self._found.items())[-1:]) | {width: (members, counts)}
         return self._found[width]
 
@@ -71,6 +69,14 @@ class Neighbourhoods:
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
-        members, counts = np.empty((len(queries), width), np.int32), np.empty(len(queries), np.int32)
-        search(self._tree, queries, width + 32, members, counts)
-        return members, counts
+        return _search(self._tree, queries, width)
+
+
+def _search(tree: Tree, queries: Integers, width: int) -> tuple[Integers, Integers]:
+    members, counts = np.empty((len(queries), width), np.int32), np.empty(len(queries), np.int32)
+    search(tree, queries, width + 32, members, counts)
+    return members, counts
+
+
+def _search_rows(tree: Tree, width: int, rows: slice) -> tuple[Integers, Integers]:
+    return _search(tree, np.arange(rows.start, rows.stop), width)

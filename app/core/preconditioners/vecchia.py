@@ -9,18 +9,19 @@ tends to K as the rank passes that of the kernel, rather than as it nears n.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from app.core import costs
 from app.core.arrays import Floats, Integers, drop_faint
+from app.core.elsewhere import fill_rows
 from app.core.loops.conditionals import kernel_rows
+from app.core.loops.tiles import Program
 from app.core.operators.kernel import KernelOperator, Precision
 from app.core.operators.stored import sparse_times
-from app.core.parallel import for_each, spans
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.tall import gram, inner, times
 
@@ -29,8 +30,7 @@ class BreakdownError(Exception):
     """A small covariance matrix was not positive definite as computed."""
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """Some rows of G, with their conditional variances and the same rows of B."""
 
     weights: Floats
@@ -39,26 +39,18 @@ class Rows:
 
 
 def regress(
-    precision: Precision,
+    program: Program,
+    features: Floats,
     noise: Floats,
     factor: Floats,
     members: Integers,
     counts: Integers,
-    out: Floats | None = None,
+    which: slice = slice(None),
 ) -> Rows:
-    projected = np.empty((len(members), factor.shape[1]), factor.dtype) if out is None else out
+    members, counts = members[which], counts[which]
+    projected = np.empty((len(members), factor.shape[1]), factor.dtype)
     rows = Rows(np.empty(members.shape, factor.dtype), np.empty(len(members)), projected)
-    kernel_rows(
-        precision.program,
-        precision.features,
-        noise,
-        factor,
-        members,
-        counts,
-        rows.weights,
-        rows.variances,
-        projected,
-    )
+    kernel_rows(program, features, noise, factor, members, counts, *rows)
     if not rows.variances.min() > 0:
         raise BreakdownError
     drop_faint(projected, 1.0)
@@ -78,14 +70,10 @@ class Vecchia:
         n, dtype = operator.n, factor.dtype
         (members, counts), weights = neighbourhoods.of_all(width), np.empty((n, width), dtype)
         self.B, self.rank = np.empty(factor.shape, dtype), int(factor.shape[1])
-        logs, sensitivities = np.empty(n), np.empty(n)
-
-        def fill(span: slice) -> None:
-            rows = regress(precision, noise, factor, members[span], counts[span], self.B[span])
-            weights[span], logs[span] = rows.weights, np.log(rows.variances)
-            sensitivities[span] = np.einsum("ij,ij->i", rows.weights, rows.weights)
-
-        for_each(fill, spans(n, 256))
+        rows = Rows(weights, np.empty(n), self.B)
+        shared = precision.program, precision.features, noise, factor, members, counts
+        fill_rows(regress, shared, rows, costs.regressions(n, self.rank, width, factor.itemsize))
+        logs, sensitivities = np.log(rows.variances), np.einsum("ij,ij->i", weights, weights).astype(np.float64)
         operator.work.entries += n * width**2
         offsets = np.arange(0, n * width + 1, width, dtype=np.int32 if n * width < 2**31 else np.int64)
         self.G: Any = scipy.sparse.csr_array((weights.ravel(), members.ravel(), offsets), shape=(n, n))

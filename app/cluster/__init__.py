@@ -1,0 +1,1 @@
+"""Kernel products and preconditioner rows on a Dask cluster. Imported only where one is configured."""

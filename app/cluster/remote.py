@@ -1,0 +1,65 @@
+"""What Dask's workers run. Every function depends on its arguments alone, so any worker can run it again."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from app.core import resources
+from app.core.arrays import Floats, aligned_zeros
+from app.core.elsewhere import RowWork, fill_rows
+from app.core.loops.jit import DIGEST
+from app.core.loops.tiles import Program
+from app.core.operators.kernel import padded_features, tile_sums
+from app.core.operators.tiling import Task
+
+
+class Parcel:
+    """Keeps Dask from searching a value for futures, item by item."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+
+class OtherReleaseError(Exception):
+    """The worker's numerical loops are not the service's."""
+
+
+def keep(parcel: Parcel, digest: str) -> Any:
+    """Data go out as a task, and are not scattered: the scheduler can then restore what a lost worker held."""
+    if digest != DIGEST:
+        raise OtherReleaseError
+    return parcel.value
+
+
+def multiply(
+    program: Program, tasks: list[Task], points: Sequence[Floats], blocks: Sequence[Floats]
+) -> list[Floats]:
+    """A bundle's share of the product, for each of its one or two stretches."""
+    _one_thread()
+    features = padded_features(np.hstack(points), program.tables.dtype)
+    panels, _, width = blocks[0].shape
+    rows = sum(block.shape[1] for block in blocks)
+    packed = aligned_zeros(panels * rows, width, features.dtype).reshape(panels, rows, width)
+    np.concatenate(blocks, axis=1, out=packed)
+    sums = tile_sums(program, features, tasks, packed)
+    return [np.ascontiguousarray(part) for part in np.split(sums, [blocks[0].shape[1]], axis=1)[: len(blocks)]]
+
+
+def add(parts: Sequence[Floats]) -> Floats:
+    total = parts[0].copy()
+    for part in parts[1:]:
+        total += part
+    return total
+
+
+def rows(work: RowWork, shared: tuple[Any, ...], like: Sequence[Floats], first: int, count: int) -> list[Floats]:
+    _one_thread()
+    outputs = [np.empty((count, *empty.shape[1:]), empty.dtype) for empty in like]
+    fill_rows(work, shared, outputs, 0.0, first)
+    return outputs
+
+
+def _one_thread() -> None:
+    """Dask runs a task on each of its own threads."""
+    resources.configure(threads=lambda: 1)

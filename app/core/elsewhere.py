@@ -1,0 +1,43 @@
+"""Where another machine may take over work. Without a backend, and for whatever it declines, work stays here."""
+
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, Protocol
+
+from app.core.arrays import Floats
+from app.core.parallel import for_each, spans
+
+if TYPE_CHECKING:
+    from app.core.operators.kernel import Precision
+
+#: Called with the shared arguments and then a slice of rows; gives those rows of each output.
+RowWork = Callable[..., Sequence[Floats]]
+
+
+class Backend(Protocol):
+    @property
+    def workers(self) -> int:
+        """The most that were seen while it worked; 0 if it took nothing on."""
+
+    def tile_sums(self, precision: "Precision", packed: Floats) -> Floats | None:
+        """As `operators.kernel.tile_sums` over the whole tiling, or None to decline."""
+
+    def fill_rows(self, work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float) -> bool:
+        """As `fill_rows` below, or False to decline."""
+
+
+backend: ContextVar[Backend | None] = ContextVar("backend", default=None)
+
+
+def fill_rows(
+    work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float, first: int = 0
+) -> None:
+    """Fill the outputs with the rows from `first` on, which are independent. `cost` is in the units of `costs`."""
+    if (other := backend.get()) and other.fill_rows(work, shared, outputs, cost):
+        return
+
+    def fill(rows: slice) -> None:
+        for output, part in zip(outputs, work(*shared, slice(first + rows.start, first + rows.stop)), strict=True):
+            output[rows] = part
+
+    for_each(fill, spans(len(outputs[0]), 256))
