@@ -2,25 +2,45 @@ PYTHON ?= python3
 HOST ?= 127.0.0.1
 PORT ?= 8000
 BIN := .venv/bin
+BROWSER_PACKAGES := chromium curl
+CLIENT_PACKAGES := curl npm octave r-cran-httr r-cran-jsonlite
 
-.PHONY: run test lint openapi
+.PHONY: run test lint openapi page clients wheel compiled system-packages
 
 run: .venv/run-ready
 	$(BIN)/logdet serve --host $(HOST) --port $(PORT)
 
-# The loops are compiled first, or every process that the tests start would do it at once.
-test: .venv/dev-ready
-	$(BIN)/python -c "from app.jobs.warmup import warm_up; warm_up()"
+test: compiled
 	$(BIN)/pytest -n 2
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 openapi: .venv/run-ready
 	$(BIN)/python -c 'import json, app.main as m; print(json.dumps(m.app.openapi(), indent=2))' > .venv/openapi.json
 	mv .venv/openapi.json openapi/openapi.json
+
+page: .venv/dev-ready
+	.ci/system-packages $(BROWSER_PACKAGES)
+	$(BIN)/pytest tests/outside/test_page.py
+
+clients: .venv/dev-ready
+	.ci/system-packages $(CLIENT_PACKAGES)
+	cd openapi/clients && npm install --silent --no-audit --no-fund && npm run --silent build
+	$(BIN)/pytest tests/outside/test_clients.py
+
+wheel: .venv/dev-ready
+	$(BIN)/pytest tests/outside/test_wheel.py
+
+system-packages:
+	.ci/system-packages $(BROWSER_PACKAGES) $(CLIENT_PACKAGES)
+
+# Otherwise every process that the tests start would compile the loops at once.
+compiled: .venv/dev-ready
+	$(BIN)/python -c "from app.jobs.warmup import warm_up; warm_up()"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -30,5 +50,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/dev-ready: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/run-ready

@@ -2,16 +2,19 @@
 
 import argparse
 import signal
+import sys
 
 import uvicorn
 
 # Docker kills a container 10 seconds after asking it to stop.
 _DRAIN_SECONDS = 5
+_INTERRUPTED = 130
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="logdet", description="log det(H + shift·I) over HTTP.")
-    serve = parser.add_subparsers(dest="command", required=True).add_parser(
+    parser = argparse.ArgumentParser(prog="logdet", description="log det(H + shift·I), with an error bar.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    serve = commands.add_parser(
         "serve",
         help="start the service",
         description="Start the service. Other settings are LOGDET_* environment variables.",
@@ -19,9 +22,12 @@ def main() -> None:
     )
     serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     serve.add_argument("--port", default=8000, type=_port, help="the port to listen on (default: %(default)s)")
-    arguments = parser.parse_args()
+    commands.add_parser("estimate", help="compute for one file, here or on a server")
     # Uvicorn raises the signal again once it has shut down; treated as Ctrl-C, it ends in status 0.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.argv[1:2] == ["estimate"]:
+        sys.exit(_estimate(sys.argv[2:]))
+    arguments = parser.parse_args()
     uvicorn.run(
         "app.main:app",
         host=arguments.host,
@@ -31,6 +37,16 @@ def main() -> None:
         log_config=None,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
+
+
+def _estimate(words: list[str]) -> int:
+    try:
+        # Its options come from the API's models, which take seconds to load.
+        from app.command.estimate import estimate
+
+        return estimate(words)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
 
 
 def _port(text: str) -> int:

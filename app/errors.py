@@ -1,16 +1,16 @@
 """The one tree of errors. Each has a stable code, and a detail that names the cause and the remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
 class LogdetError(Exception):
     """Any failure that is reported to the caller."""
 
-    def __init__(self, code: str, detail: str) -> None:
+    def __init__(self, code: str, detail: str, choices: Sequence[str | int] = ()) -> None:
+        """`choices` are the valid values, where the caller has to name a column or a part of a file."""
         super().__init__(code, detail)
-        self.code = code
-        self.detail = detail
+        self.code, self.detail, self.choices = code, detail, tuple(choices)
 
     def __str__(self) -> str:
         return self.detail

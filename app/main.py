@@ -18,6 +18,7 @@ from app.api import computing, datasets, jobs, status
 from app.api.access import AccessLog
 from app.api.job_views import JobList
 from app.api.keys import Keys
+from app.api.page import serve_page
 from app.api.problems import report_problems
 from app.api.schema import describe
 from app.api.spool import remove_orphans
@@ -75,6 +76,7 @@ _keys = [Depends(Keys(_settings.api_keys))]
 for _router in (computing.router, datasets.router, jobs.router, status.limits_router):
     app.include_router(_router, dependencies=_keys)
 app.include_router(status.router)
+serve_page(app)
 report_problems(app)
 if _settings.cors_origins:
     app.add_middleware(

@@ -1,8 +1,10 @@
 """Do two one-thread Dask workers halve the time of one, and what does a product cost in bytes and seconds?
 
 The request is a fixed number of float64 products with a block of 16 probes, on a kernel with no tile to leave out.
+The three set-ups take turns. Even an idle Dask process uses the processor, so those not in use are suspended.
 """
 
+import signal
 from contextlib import ExitStack
 
 import numpy as np
@@ -14,46 +16,51 @@ from tests.inputs.writers import saved
 from tests.support import serve, store
 
 
-def traffic(client):
-    """Bytes that workers have fetched from each other, and tasks that the scheduler has seen end."""
-    moved = client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total)
-    tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-    return np.array([psutil.net_io_counters(pernic=True)["lo"].bytes_sent, sum(moved.values()), tasks], float)
+def counters(dask):
+    """Bytes on loopback and between workers, tasks, and the scheduler's processor time."""
+    with dask.client() as client:
+        moved = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
+        tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    seconds = sum(psutil.Process(dask.scheduler.pid).cpu_times()[:2])
+    return np.array([psutil.net_io_counters(pernic=True)["lo"].bytes_sent, sum(moved.values()), tasks, seconds])
+
+
+def only(running, clusters):
+    for dask in filter(None, clusters):
+        for process in (dask.scheduler, *dask.workers):
+            process.send_signal(signal.SIGCONT if dask is running else signal.SIGSTOP)
 
 
 def main():
-    options = arguments(__doc__, n=100_000, products=3, repeats=2)
+    options = arguments(__doc__, n=100_000, products=2, rounds=4)
     points = saved(np.save, np.random.default_rng(0).random((options.n, 2)))
-    steps = options.products
     body = {"kernel": {"type": "rbf", "lengthscale": 0.5}, "shift": 1, "method": "slq", "seed": 1}
-    body |= {"lanczos_steps": steps, "budget": 16 * steps}
+    body |= {"lanczos_steps": options.products, "budget": 16 * options.products}
     with ExitStack() as stack:
-        clusters = {"One worker": stack.enter_context(cluster(1)), "Two workers": stack.enter_context(cluster(2))}
-        servers = {name: stack.enter_context(serve(**dask.settings)) for name, dask in clusters.items()}
-        servers["Local, two threads"] = stack.enter_context(serve())
-        requests = {
-            name: body | {"points": store(server.client, "points", points)} for name, server in servers.items()
-        }
-        for name, dask in clusters.items():
+        clusters = [stack.enter_context(cluster(1)), stack.enter_context(cluster(2)), None]
+        servers = [stack.enter_context(serve(**dask.settings if dask else {})) for dask in clusters]
+        for dask, server in zip(clusters[:2], servers, strict=False):
             dask.wait_for_workers()
-            ask(servers[name], body | {"points": np.random.default_rng(0).random((11_000, 2)).tolist()})
+            ask(server, body | {"points": np.random.default_rng(0).random((11_000, 2)).tolist()})
+        body["points"] = [store(server.client, "points", points) for server in servers][-1]
 
-        header("Round", "Where", "Seconds a product", "Against local", "logdet")
-        for number in range(1, options.repeats + 1):
-            with clusters["Two workers"].client() as client:
-                results, scheduler = {}, psutil.Process(clusters["Two workers"].scheduler.pid)
-                for name, server in servers.items():
-                    before = np.append(traffic(client), sum(scheduler.cpu_times()[:2]))
-                    results[name] = ask(server, requests[name])
-                    if name == "Two workers":
-                        used = (np.append(traffic(client), sum(scheduler.cpu_times()[:2])) - before) / steps
-            for name, result in results.items():
-                ratio = result["elapsed"] / results["Local, two threads"]["elapsed"]
-                row(number, name, result["elapsed"] / steps, ratio, repr(result["logdet"]))
-        print(
-            f"\nA product on two workers: {used[0] / 1e6:.0f} MB on loopback, of which {used[1] / 1e6:.0f} MB "
-            f"between workers; {used[2]:.0f} tasks; {used[3]:.2f} s of the scheduler's processor."
-        )
+        header("Seconds a product: one worker", "Two workers", "Local, two threads", "One / two", "Two / local")
+        table, answers = [], set()
+        for _ in range(options.rounds):
+            seconds = []
+            for dask, server in zip(clusters, servers, strict=True):
+                only(dask, clusters)
+                before = counters(dask) if dask is clusters[1] else None
+                result = ask(server, body)
+                if before is not None:
+                    loopback, between, tasks, scheduler = (counters(dask) - before) / options.products
+                seconds.append(result["elapsed"] / options.products)
+                answers.add((result["diagnostics"]["backend"], result["logdet"]))
+            table.append([*seconds, seconds[0] / seconds[1], seconds[1] / seconds[2]])
+            row(*table[-1])
+        print("\nMedians:", np.median(table, axis=0).round(2), "\nAnswers:", sorted(answers))
+        print(f"A product on two workers: {loopback / 1e6:.0f} MB in all, {between / 1e6:.0f} between them;")
+        print(f"{tasks:.0f} tasks; {scheduler:.2f} s of the scheduler's processor.")
 
 
 if __name__ == "__main__":

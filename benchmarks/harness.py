@@ -16,7 +16,11 @@ def arguments(description, *, data=False, **defaults):
         many = isinstance(default, list)
         kind = type(default[0] if many else default)
         parser.add_argument(
-            f"--{name}", type=kind, nargs="*" if many else None, default=default, help="%(default)s"
+            f"--{name.replace('_', '-')}",
+            type=kind,
+            nargs="*" if many else None,
+            default=default,
+            help="%(default)s",
         )
     return parser.parse_args()
 

@@ -94,7 +94,7 @@ def problem(response, status, code):
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/problem+json"
     body = response.json()
-    assert body.keys() == {"type", "title", "status", "code", "detail"}
+    assert body.keys() - {"choices"} == {"type", "title", "status", "code", "detail"}
     assert (body["status"], body["code"]) == (status, code), body
     return body["detail"]
 
@@ -117,7 +117,7 @@ def serve(*, command=("logdet", "serve"), wait_for="/readyz", port=0, **env):
         tempfile.TemporaryDirectory() as home,
         httpx.Client(base_url=url, timeout=START_SECONDS, trust_env=False) as client,
         subprocess.Popen(
-            [Path(sys.executable).with_name(program), *arguments, "--port", str(port)],
+            [Path(sys.executable).parent / program, *arguments, "--port", str(port)],
             env=inherited | {"XDG_DATA_HOME": home} | {name: str(value) for name, value in env.items()},
             stdout=log,
             stderr=log,

@@ -31,6 +31,7 @@ FIELDS = {
     },
     "SweepResults": {"results": "One for each of `shifts`, in their order."},
     "SpatialResults": {"results": "One for each `rho`, in their order."},
+    "Step": {"matvecs": "The products made by then.", "logdet": "The estimate then.", "interval": "Its interval."},
     "Derivative": {"value": "The estimate.", "std_error": "Its standard error."},
     "Gradient": {
         "shift": "In `shift`. For a log-determinant, the trace of the inverse.",

@@ -58,7 +58,8 @@ def as_json(record: Record) -> bytes:
             **{name: getattr(record, name) for name in ("id", "kind", "status", "seed")},
             **{f"{name}_at": _time(getattr(record, name)) for name in ("created", "started", "finished")},
             "progress": progress | ({"phase": "finished"} if record.finished else {}),
-            "error": fault and problem_of(getattr(errors, fault["kind"])(fault["code"], fault["detail"])),
+            "error": fault
+            and problem_of(getattr(errors, fault["kind"])(fault["code"], fault["detail"], fault["choices"])),
         }
     )
     return b'%b,"result":%b}' % (job.model_dump_json(exclude={"result"}).encode()[:-1], record.result or b"null")

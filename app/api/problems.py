@@ -6,7 +6,7 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -51,6 +51,8 @@ class Problem(BaseModel):
     """A stable name for programs to test, such as `not_positive_definite`."""
     detail: str
     """For people: the place, the cause and the remedy. The wording may change."""
+    choices: list[str | int] | None = Field(None, exclude_if=lambda choices: choices is None)
+    """Only where a column, variable, sheet or member has to be named: the values that can be sent."""
 
 
 def report_problems(app: FastAPI) -> None:
@@ -118,9 +120,14 @@ def problem_of(error: LogdetError) -> Problem:
         title=_TITLES.get(status, HTTPStatus(status).phrase),
         status=status,
         code=error.code,
-        # A detail may quote text that is not valid Unicode.
-        detail=error.detail.encode(errors="backslashreplace").decode(),
+        choices=[_valid(choice) if isinstance(choice, str) else choice for choice in error.choices] or None,
+        detail=_valid(error.detail),
     )
+
+
+def _valid(text: str) -> str:
+    """A user's text may not be valid Unicode."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:

@@ -90,13 +90,14 @@ class _Generator(GenerateJsonSchema):
         return False
 
     def field_is_required(self, field: Any, total: bool) -> bool:
-        # A response holds every field, default or not.
-        return self.mode == "serialization" or super().field_is_required(field, total)
+        if self.mode == "serialization":
+            # A response holds every field, default or not, unless it says otherwise.
+            return not field.get("serialization_exclude_if")
+        return super().field_is_required(field, total)
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
-        if self.mode == "serialization" or schema.get("default") is None:
-            return self.generate_inner(schema["schema"])
-        return super().default_schema(schema)
+        # openapi-typescript makes a field with a default a required one. The descriptions give the defaults.
+        return self.generate_inner(schema["schema"])
 
     def tuple_schema(self, schema: core_schema.TupleSchema) -> JsonSchemaValue:
         # Few generators know prefixItems, and our tuples hold one type.

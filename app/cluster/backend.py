@@ -1,6 +1,5 @@
 """The Dask backend: what is worth sending, and the tasks that it becomes."""
 
-import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -73,18 +72,15 @@ class _Dask:
         sides = [list(dict.fromkeys((bundle.rows, bundle.columns))) for bundle in placed.bundles]
         points, inputs = ([[futures[k] for k in side] for side in sides] for futures in (placed.points, blocks))
         shares = link.run(remote.multiply, [placed.program] * len(sides), placed.tasks, points, inputs)
-        # Each half of a share is taken out where it lies, so that only that half travels.
-        halves = [
-            (share, place, k) for share, side in zip(shares, sides, strict=True) for place, k in enumerate(side)
-        ]
-        parts: list[list[Future]] = [[] for _ in blocks]
-        for part, (_, _, k) in zip(
-            link.run(operator.getitem, *list(zip(*halves, strict=True))[:2]), halves, strict=True
-        ):
-            parts[k].append(part)
-        totals = link.run(remote.add, parts)
+        # A share travels whole to both of its sums. Splitting it would halve the bytes but treble the tasks, and
+        # the scheduler's time for each task is the scarcer.
+        uses: list[list[tuple[Future, int]]] = [[] for _ in blocks]
+        for number, side in enumerate(sides):
+            for half, stretch in enumerate(side):
+                uses[stretch].append((shares[number], half))
+        totals = link.run(remote.add, *zip(*(map(list, zip(*use, strict=True)) for use in uses), strict=True))
         # Dask frees a share once it is added, unless it is still referred to here.
-        del shares, halves, parts, part
+        del shares, uses
         return np.concatenate(self._finish(totals), axis=1)
 
     def fill_rows(self, work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float) -> bool:

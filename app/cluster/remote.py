@@ -46,10 +46,10 @@ def multiply(
     return [np.ascontiguousarray(part) for part in np.split(sums, [blocks[0].shape[1]], axis=1)[: len(blocks)]]
 
 
-def add(parts: Sequence[Floats]) -> Floats:
-    total = parts[0].copy()
-    for part in parts[1:]:
-        total += part
+def add(shares: Sequence[Sequence[Floats]], halves: Sequence[int]) -> Floats:
+    total = np.zeros_like(shares[0][halves[0]])
+    for share, half in zip(shares, halves, strict=True):
+        total += share[half]
     return total
 
 

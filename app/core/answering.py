@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 from app.core import progress
 from app.core.arrays import EPS
@@ -17,6 +18,7 @@ from app.core.estimators.detective import Detective
 from app.core.estimators.low_rank import low_rank
 from app.core.exact.routes import exact_route
 from app.core.operators.base import Operator
+from app.core.operators.implicit import ImplicitOperator, write_out
 from app.core.operators.kernel import KernelMatrix, KernelOperator
 from app.core.operators.stored import DenseOperator, SparseOperator
 from app.core.options import DEFAULT_RANK, DEFAULT_STEPS, Options
@@ -51,7 +53,11 @@ def in_time(
 
 def is_small(run: Run) -> bool:
     """Whether the matrix costs less than its sketch."""
-    return run.operator.n <= (run.options.budget or DEFAULT_RANK + (run.options.lanczos_steps or DEFAULT_STEPS))
+    return run.operator.n <= _usual_budget(run.options)
+
+
+def _usual_budget(options: Options) -> int:
+    return options.budget or DEFAULT_RANK + (options.lanczos_steps or DEFAULT_STEPS)
 
 
 def answer(run: Run) -> Outcome:
@@ -81,14 +87,31 @@ def answer(run: Run) -> Outcome:
     return outcome
 
 
-def make_operator(matrix: Any, shift: float) -> Operator:
+def make_operator(matrix: Any, options: Options) -> Operator:
     if isinstance(matrix, KernelMatrix):
         return KernelOperator(matrix)
-    if not (isinstance(matrix, np.ndarray) or scipy.sparse.issparse(matrix)) or matrix.dtype.kind not in "biuf":
-        raise InputError("invalid_matrix", "Pass a KernelMatrix, or a NumPy or SciPy matrix of real numbers.")
+    if (
+        not (isinstance(matrix, np.ndarray | LinearOperator) or scipy.sparse.issparse(matrix))
+        or np.dtype(matrix.dtype).kind not in "biuf"
+    ):
+        raise InputError(
+            "invalid_matrix", "Pass a KernelMatrix, or an array, sparse matrix or LinearOperator of real numbers."
+        )
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         shape = "×".join(map(str, matrix.shape))
         raise InputError("not_square", f"The matrix is {shape}. Send a square one, with at least one row.")
+    shift = options.shift
+    if isinstance(matrix, LinearOperator):
+        if options.method != "exact" and not options.gradient and matrix.shape[0] > _usual_budget(options):
+            return ImplicitOperator(matrix)
+        if matrix.shape[0] > (options.budget or math.inf):
+            raise InputError(
+                "invalid_request",
+                f"An exact answer or a gradient takes {matrix.shape[0]} products of this operator. Raise `budget`.",
+            )
+        # Nothing at all is known before this, so it is not held to the time limit.
+        with computing():
+            return write_out(matrix, shift)
     return DenseOperator(matrix, shift) if isinstance(matrix, np.ndarray) else SparseOperator(matrix, shift)
 
 

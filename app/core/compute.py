@@ -14,13 +14,14 @@ from app.core.verdict import judge
 
 
 def logdet(matrix: Any, options: Options | None = None) -> Result:
-    """log det(H + shift·I), for H a KernelMatrix, a NumPy array or a SciPy sparse matrix.
+    """log det(H + shift·I), for H a KernelMatrix, a NumPy array, or a SciPy sparse matrix or LinearOperator.
 
     Raises InputError for what cannot be answered, and TooLargeError before taking too much memory.
     """
     options, started = options or Options(), time.monotonic()
     with working(started, options) as deadline:
-        run, findings = Run(make_operator(matrix, options.shift), options, started), Findings()
+        operator, findings = make_operator(matrix, options), Findings()
+        run = Run(operator, options, started, spent=operator.work.matvecs)
         check_diagonal(run)
 
         def work() -> Result:

@@ -38,6 +38,7 @@ class Options:
     confidence: float = 0.95
     gradient: bool = False
     plan: Plan | None = None
+    trace: bool = False
 
     def __post_init__(self) -> None:
         check_number("shift", self.shift, 0, closed=True)

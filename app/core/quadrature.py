@@ -48,6 +48,9 @@ def integrate(lanczos: Lanczos, floor: float, margin: float = 0.0) -> Quadrature
     (nodes, weights), radau, floor = rules(lanczos, floor, margin)
     logs, lower = np.log(nodes), (radau.weights * np.log(radau.nodes)).sum(axis=1)
     upper, second, fourth = ((weights * logs**power).sum(axis=1) for power in (1, 2, 4))
+    if lanczos.steps == 1:
+        # One node has no spread, and would make the variance look tiny. Radau's two have that of M.
+        second, fourth = ((radau.weights * np.log(radau.nodes) ** power).sum(axis=1) for power in (2, 4))
     inverse, smallest = (weights / nodes).sum(axis=1), float(nodes.min())
     return Quadrature(upper, np.minimum(lower, upper), second, fourth, inverse, lanczos.steps, smallest, floor)
 

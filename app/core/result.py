@@ -35,6 +35,15 @@ class Switch:
     right: float
 
 
+@dataclass(frozen=True)
+class Step:
+    """The estimate at one moment of the computation."""
+
+    matvecs: int
+    logdet: float
+    interval: tuple[float, float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
     """How the number was reached, and the work it took."""
@@ -57,6 +66,8 @@ class Diagnostics:
     seconds: float = 0.0
     backend: Literal["local", "dask"] = "local"
     workers: int = 0
+    history: tuple[Step, ...] = ()
+    spectrum: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from app.core.arrays import Floats
 from app.core.estimate import Estimate
 from app.core.operators.base import Operator
 from app.core.options import Options
@@ -44,10 +45,14 @@ class Run:
     accuracy: Callable[[float], float | None] | None = None
     #: What does not depend on the shift, and so serves every run of a sweep.
     shared: dict[str, Any] = field(default_factory=dict)
-    #: Products of the budget that are set aside for later.
+    #: Products of the budget that went before the estimator began, and those that are set aside for later.
+    spent: int = 0
     reserved: int = 0
     #: The narrowest answer offered so far: what comes back when time runs out.
     best: Outcome | None = None
+    #: With `trace`: the estimates offered, by the products made; and the preconditioner's low-rank eigenvalues.
+    history: dict[int, Estimate] = field(default_factory=dict)
+    spectrum: Floats | None = None
     seed: int = field(init=False)
     rng: np.random.Generator = field(init=False)
 
@@ -73,6 +78,8 @@ class Run:
         return time.monotonic() - self.started > share * (self.options.time_limit or math.inf)
 
     def offer(self, outcome: Outcome) -> Outcome:
+        if self.options.trace:
+            self.history[self.operator.work.matvecs] = outcome.estimate
         if self.best is None or outcome.estimate.reach <= self.best.estimate.reach:
             self.best = outcome
         return outcome

@@ -7,9 +7,10 @@ from dataclasses import replace
 from app.core import elsewhere
 from app.core.estimate import Estimate
 from app.core.refusals import out_of_range
-from app.core.result import Notice, Result
+from app.core.result import Notice, Result, Step
 from app.core.run import Outcome, Run
 
+_MOST_STEPS = 200
 _UNPROVEN = Notice(
     "definiteness_unproven",
     "Lanczos stopped before it could rule out an eigenvalue at or below 0, so the result holds only if "
@@ -49,10 +50,18 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
             rounding_bound=float(estimate.rounding),
             backend="dask" if workers else "local",
             workers=workers,
+            history=_history(run, estimate) if options.trace else (),
+            spectrum=() if run.spectrum is None or not outcome.diagnostics.rank else tuple(run.spectrum.tolist()),
             seconds=time.monotonic() - run.started,
         ),
         warnings=tuple(notices),
     )
+
+
+def _history(run: Run, last: Estimate) -> tuple[Step, ...]:
+    steps = (dict(run.history) | {run.operator.work.matvecs: last}).items()
+    finite = [Step(count, float(e.value), e.interval) for count, e in steps if all(map(math.isfinite, e.interval))]
+    return tuple(finite[:: -(1 + len(finite) // _MOST_STEPS)][::-1])
 
 
 def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:

@@ -58,6 +58,12 @@ class Columns:
         """Column k as messages call it."""
         return f"column {k} ({quote(self.name(k))})" if self.name(k) else f"column {k}"
 
+    def choices(self) -> list[str | int]:
+        """The columns that could be coordinates: by name where that is unambiguous, otherwise by number."""
+        usable = (k for k in range(self.labelled, self.width) if k not in self.blank and k not in self.text)
+        plain = {k for name, (k, *others) in self.by_folded_name.items() if not (others or name.isdecimal())}
+        return [self.name(k) if self.aligned and k in plain else k for k in usable]
+
     def missing(self, found: str) -> InputError:
         return InputError(
             "missing_value",
@@ -165,7 +171,7 @@ def _position(columns: Columns, wanted: str | int) -> int:
             return number
         if not columns.names and isinstance(wanted, str):
             shown += ", and the table has no header"
-        raise InputError("unknown_column", f"There is no column {shown}. {columns.listing()}")
+        raise InputError("unknown_column", f"There is no column {shown}. {columns.listing()}", columns.choices())
     if not columns.aligned:
         cause = _misalignment(columns)
     elif len(named) > 1:
@@ -187,4 +193,8 @@ def _misalignment(columns: Columns) -> str:
 
 
 def _columns_needed(cause: str, columns: Columns) -> InputError:
-    return InputError("columns_required", f"{cause}. Choose the coordinates with `columns`. {columns.listing()}")
+    return InputError(
+        "columns_required",
+        f"{cause}. Choose the coordinates with `columns`. {columns.listing()}",
+        columns.choices(),
+    )

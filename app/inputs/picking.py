@@ -24,6 +24,7 @@ def pick(
         raise InputError(
             f"{field}_required",
             f"The file holds several {field}s that could be meant: {listing(candidates)}. Name one in `{field}`.",
+            candidates,
         )
     if wanted in found:
         return wanted
@@ -32,4 +33,5 @@ def pick(
     raise InputError(
         f"unknown_{field}",
         f"The file has no {field} {quote(wanted, 80)} that can be read. Name one of these: {listing(list(found))}.",
+        list(found),
     )

@@ -173,7 +173,9 @@ class Jobs:
             self._end(live, "succeeded")
         except Exception as error:
             fault = error if isinstance(error, LogdetError) else internal_error(error)
-            record.error = json.dumps({"kind": type(fault).__name__, "code": fault.code, "detail": fault.detail})
+            record.error = json.dumps(
+                {"kind": type(fault).__name__, "code": fault.code, "detail": fault.detail, "choices": fault.choices}
+            )
             self._end(live, "failed")
         await self._save(live)
 

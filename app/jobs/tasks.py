@@ -51,7 +51,7 @@ class Compute:
     """`seed` serves where the request has none, so that a second attempt gives the answer the first would have."""
 
     body: Body
-    kind: Kind
+    kind: Kind | None
     shelf: Path
     seed: int
     watched: bool = False

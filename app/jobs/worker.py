@@ -42,7 +42,7 @@ def _outcome(order: Order, setup: Setup, send: Send) -> object:
             return order.task.run(setup.limits, send)
     except LogdetError as error:
         # The traceback would keep the matrix alive while the worker is idle.
-        return type(error)(error.code, error.detail)
+        return type(error)(error.code, error.detail, error.choices)
     except MemoryError:
         return TooLargeError(
             "memory_limit",

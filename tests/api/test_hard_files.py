@@ -127,3 +127,10 @@ def test_the_result_says_what_was_read(client):
         **{"kind": "points", "format": "xlsx", "packing": [], "sheet": "2024"},
         **{"n": 1, "columns": [{"index": 1, "name": "Lat"}], "rows_dropped": 1},
     }
+
+
+def test_a_refusal_lists_what_can_be_chosen(client):
+    table = ",lon,x,x,site,7\n0,0.5,1.5,1.5,A,1.5\n1,3.5,5.5,5.5,B,1.5\n"
+    assert send(client, "points", table, columns="[-1]").json()["choices"] == ["lon", 2, 3, 5]
+    assert send(client, "matrix", writers.mat(A=np.eye(2), B=np.eye(2))).json()["choices"] == ["A", "B"]
+    assert "choices" not in send(client, "matrix", GENERAL).json()

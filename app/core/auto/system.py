@@ -29,6 +29,9 @@ def multiply(covariance: Covariance, precision: Precision, block: Floats) -> Flo
 def vecchia_system(run: Run, covariance: Covariance, precision: Precision, P: Vecchia) -> System:
     operator, rank, definite = covariance.kernel_operator, P.rank, covariance.shift > 0
 
+    if run.options.trace:
+        run.spectrum = P.spectrum()
+
     def excess(count: int) -> Floats:
         return P.excess(signs(run.rng, rank, count), lambda block: multiply(covariance, precision, block))
 

@@ -38,7 +38,7 @@ class Detective:
     def spend_budget(self) -> Outcome:
         """The paper's algorithm, with ℓ + m the budget or else ℓ = 400."""
         budget = self._options.budget
-        self._probe(self._split(budget - self._m if budget else DEFAULT_RANK))
+        self._probe(self._split(budget - self._run.spent - self._m if budget else DEFAULT_RANK))
         return self._outcome()
 
     def reach_tolerance(self, most: float) -> Outcome:
@@ -164,7 +164,9 @@ class Detective:
         return Outcome(estimate, diagnostics, (_INDEFINITE,) if indefinite else ())
 
     def _too_small(self, ell: int) -> InputError:
-        return self._run.budget_too_small(ell + self._m, f", or fewer than {self._m} `lanczos_steps`")
+        return self._run.budget_too_small(
+            self._run.spent + ell + self._m, f", or fewer than {self._m} `lanczos_steps`"
+        )
 
 
 def _floor(value: float) -> int:

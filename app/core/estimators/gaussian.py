@@ -26,7 +26,7 @@ class GaussianSampler(Sampler):
         bounded = operator.semidefinite is not False and not sketch.indefinite
         floor = max(0.0, 0.99 - 10 * sketch.nu) if bounded else 0.0
         super().__init__(run, product, operator.n * math.log(shift) + root.logdet, floor)
-        self.rank = sketch.rank
+        self.rank, self.shows_steps = sketch.rank, run.options.trace
 
     def estimate(self) -> Estimate:
         mean, second, fourth = (float(self.gathered(name).mean()) for name in ("upper", "second", "fourth"))

@@ -24,9 +24,12 @@ _LOWER_BOUND = Notice(
 def low_rank(run: Run) -> Outcome:
     """The whole budget goes to the sketch; with a tolerance its rank doubles until the bounds meet it."""
     options, n, sketch = run.options, run.operator.n, sketch_for(run)
+    if options.budget and options.budget <= run.spent:
+        raise run.budget_too_small(run.spent + 1)
+    budget = options.budget and options.budget - run.spent
     if not options.has_tolerance:
-        return _bound(run, sketch, options.budget or DEFAULT_RANK + DEFAULT_STEPS)
-    most = min(options.budget or n, n - 1)
+        return _bound(run, sketch, budget or DEFAULT_RANK + DEFAULT_STEPS)
+    most = min(budget or n, n - 1)
     rank = min(FIRST_RANK, most)
     while not run.met((outcome := run.offer(_bound(run, sketch, rank))).estimate):
         if rank == most or sketch_bytes(n, min(2 * rank, most)) > memory() or run.time_spent(0.4):

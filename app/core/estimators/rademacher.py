@@ -29,6 +29,8 @@ class System:
     offset: float
     #: Draws independent unbiased estimates of trace(M − I), a product each. None where that trace is 0.
     excess: Callable[[int], Floats] | None = None
+    #: False where not even that can be had, so that there is no control variate.
+    known_trace: bool = True
     #: The rounding error if M were I, and a bound on it that holds for any M.
     rounding: float
     rounding_at_most: float = math.inf
@@ -90,7 +92,7 @@ class RademacherSampler(Sampler):
         lanczos = self._lanczos(signs(self.run.rng, n, count).astype(self.system.dtype))
         lanczos.step()
         self._forms = n * (lanczos.alphas[0] - 1)
-        if self.system.excess is None:
+        if self.system.excess is None and self.system.known_trace:
             self._controls.append(self._forms)
         return lanczos
 

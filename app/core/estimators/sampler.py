@@ -18,6 +18,9 @@ from app.core.run import Run
 class Sampler(ABC):
     """Estimates offset + trace log M. Subclasses say how probes are drawn and how far their mean can err."""
 
+    #: Whether to integrate from the first step on, where that is only for show.
+    shows_steps = False
+
     def __init__(self, run: Run, product: Product, offset: float, floor: float, margin: float = 0.0) -> None:
         self.run, self.product, self.offset = run, product, offset
         #: A lower bound on M's spectrum; 0 once there is none.
@@ -39,7 +42,7 @@ class Sampler(ABC):
         require_memory(64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input.")
         enter("probing")
         lanczos = self._start(count)
-        index, check = len(self.batches), 1 if self.run.options.time_limit else steps.start
+        index, check = len(self.batches), 1 if self.run.options.time_limit or self.shows_steps else steps.start
         while True:
             if not np.isfinite(lanczos.betas[-1] + lanczos.alphas[-1]).all():
                 raise out_of_range("Products with this matrix overflow")

@@ -12,6 +12,7 @@ from app.core.exact import structured
 from app.core.exact.dense import dense_bytes, factorise
 from app.core.exact.sparse import Analysis, analyse, sparse_logdet
 from app.core.operators.covariance import Covariance, merge_repeats
+from app.core.operators.implicit import ImplicitOperator, written_bytes
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.stored import DenseOperator, SparseOperator
 from app.core.progress import enter
@@ -82,6 +83,14 @@ def exact_route(run: Run) -> Route:
     if route := shortcut(run):
         return route
     operator, n = run.operator, run.operator.n
+    if isinstance(operator, ImplicitOperator):
+
+        def solve() -> Estimate:
+            dense = replace(run, operator=operator.written_out(run.options.shift), shared={})
+            return factorise(dense, covariance_of(dense))[0]
+
+        cost = costs.dense_cholesky(n) if n <= run.matvecs_left else math.inf
+        return Route("writing it out for dense Cholesky", solve, cost, written_bytes(n))
     routes = [dense_route(run, covariance_of(run))]
     if isinstance(operator, SparseOperator) and n > _SMALL:
         analysis = analysis_of(run, operator)

@@ -1,7 +1,5 @@
 """Which route a fit takes."""
 
-from dataclasses import replace
-
 from app.core.answering import answer, is_small
 from app.core.fitting.dense import dense_fit
 from app.core.fitting.findings import Findings
@@ -47,13 +45,8 @@ def fit(run: Run, findings: Findings) -> Outcome:
     finally:
         run.best = helper.best
     findings.plan = None
-    # The sketch methods spend what the options say, counted from 0.
-    used, operator.work.matvecs = operator.work.matvecs, 0
-    run.options = replace(options, budget=options.budget and options.budget - used)
-    try:
-        return answer(run)
-    finally:
-        operator.work.matvecs += used
+    run.spent = operator.work.matvecs
+    return answer(run)
 
 
 def _wants_exact(options: Options) -> bool:

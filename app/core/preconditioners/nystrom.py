@@ -123,7 +123,10 @@ class Sketch:
         """Â's eigenvalues that stand clear of ν, largest first, and the matching eigenvectors of BᵀB."""
         squares, vectors = np.linalg.eigh(self._gram)
         keep = np.flatnonzero(squares > self.nu + max(self.nu, 16 * EPS * self._norm))[::-1]
-        return squares[keep] - self.nu, vectors[:, keep]
+        values = squares[keep] - self.nu
+        if self._run.options.trace:
+            self._run.spectrum = values
+        return values, vectors[:, keep]
 
     def preconditioner(self) -> LowRankRoot:
         values, vectors = self.spectrum()

@@ -86,6 +86,11 @@ class Vecchia:
         #: About K's least eigenvalue, where a few close points make it.
         self.least_scale = 1 / float(sensitivities.max())
 
+    def spectrum(self) -> Floats:
+        """The eigenvalues of F·Fᵀ relative to the rest of P that stand clear of rounding, largest first."""
+        values: Floats = np.linalg.svd(self._R, compute_uv=False) ** 2 - 1
+        return values[values > 1e-6]
+
     def apply(self, block: Floats) -> Floats:
         """W·block."""
         return self._correct(sparse_times(self.G, block), self._R, self._R_plus)

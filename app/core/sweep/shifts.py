@@ -40,7 +40,7 @@ def sweep(matrix: Any, shifts: Sequence[float], options: Options) -> list[Result
     started = time.monotonic()
     with working(started, options) as deadline:
         distinct, places = np.unique(shifts, return_inverse=True)
-        work = Sweep(make_operator(matrix, options.shift), distinct, options, started)
+        work = Sweep(make_operator(matrix, options), distinct, options, started)
 
         def listed(results: list[Result]) -> list[Result]:
             return [results[place] for place in places]

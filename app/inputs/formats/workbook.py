@@ -52,7 +52,7 @@ def _read(reader: Callable[..., Loaded[Data]], source: Source, choices: Choices)
     try:
         loaded = reader(source.inner("workbook", rewound), choices, "\t")
     except InputError as error:
-        raise InputError(error.code, _in_rows(error.detail)) from None
+        raise InputError(error.code, _in_rows(error.detail), error.choices) from None
     notices = tuple(replace(notice, message=_in_rows(notice.message)) for notice in loaded.notices)
     format = "xls" if source.zip is None else "ods" if "content.xml" in source.zip.namelist() else "xlsx"
     return Loaded(loaded.data, replace(loaded.input, format=format, sheet=name), notices)

@@ -9,9 +9,9 @@ from app.inputs.request.json_text import parse_json
 # Python's own int() and float() also take 1_000 and digits of other scripts.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_NAMES, _SWITCHES = (
+_NAMES, SWITCHES = (
     ("member", "variable", "sheet"),
-    ("drop_incomplete", "gradient", "row_standardize", "drop_diagonal", "binary"),
+    ("drop_incomplete", "gradient", "trace", "row_standardize", "drop_diagonal", "binary"),
 )
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 
@@ -29,7 +29,7 @@ def form_value(name: str, raw: bytes) -> object:
         return None
     if name in _NAMES:
         return text
-    if name in _SWITCHES:
+    if name in SWITCHES:
         return _TRUTH.get(text.lower(), text)
     value = parse_json(text.encode(), f"The field {shown(name)}") if text[0] in "[{" else text
     if name == "columns":

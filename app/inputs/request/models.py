@@ -44,7 +44,9 @@ class MethodFields(Model):
     seed: Whole | None = None
     """0 to 2^53 − 1. Drawn and reported when absent."""
     confidence: float = Options.confidence
-    """The probability with which the interval should cover the true value, between 0 and 1."""
+    """The probability with which the interval should cover the true value, between 0 and 1. Default 0.95."""
+    trace: bool | None = None
+    """Also give `diagnostics.history` and `diagnostics.spectrum`, for plots."""
 
 
 class WithKernel(Model):
@@ -59,7 +61,7 @@ class WithTriangle(Model):
 
 class AtOneShift(Model):
     shift: float = Options.shift
-    """Added to the diagonal, at least 0: the noise variance, nugget or regulariser."""
+    """Added to the diagonal, at least 0: the noise variance, nugget or regulariser. Default 0."""
     gradient: bool | None = None
     """Also give the derivatives in `shift`, `variance` and each `lengthscale`."""
     plan: PlanSpec | None = None

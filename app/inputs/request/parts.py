@@ -77,7 +77,7 @@ class KernelSpec(Model):
     lengthscale: Lengthscale | None = None
     """Above 0: one number, or one for each column of the points. Default 1. Not for `sum` or `product`."""
     variance: float = 1.0
-    """The factor in front of the formula, at least 0."""
+    """The factor in front of the formula, at least 0. Default 1."""
     nu: float | None = None
     """For `matern`: the smoothness, above 0. Default 1.5."""
     alpha: float | None = None
@@ -100,7 +100,7 @@ class SparseMatrix(Model):
     data: Numbers
     """The stored values. Those at the same position are summed."""
     index_base: IndexBase = 0
-    """What the first row and column are called: 0, or 1 as in R, Julia and MATLAB."""
+    """What the first row and column are called: 0 (the default), or 1 as in R, Julia and MATLAB."""
 
 
 class CooMatrix(SparseMatrix):

@@ -53,7 +53,7 @@ class Question:
         }
         plan = given["plan"] = plan_of(given.get("plan"), limits)
         given["seed"] = next(value for value in (request.seed, plan and plan.seed, seed) if value is not None)
-        given["gradient"] = bool(given.get("gradient"))
+        given |= {name: bool(given.get(name)) for name in ("gradient", "trace")}
         if self.kind == "sweep":
             given["shift"] = min(request.shifts)
         self.options = Options(**given)

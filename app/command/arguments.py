@@ -1,0 +1,66 @@
+"""The API's form fields as command-line options, so that the two cannot drift apart."""
+
+import argparse
+import json
+from typing import Any
+
+from app.inputs.request.form import SWITCHES, form_value
+from app.inputs.request.parts import KernelSpec
+from app.inputs.request.questions import MODELS
+
+_FIELDS = {
+    name: field
+    for _, form in MODELS.values()
+    for name, field in form.model_fields.items()
+    if name not in ("points", "matrix")
+}
+_OF_KERNEL = ("lengthscale", "variance", "nu", "period", "offset", "degree")
+_EPILOG = """exit status: 0 answered; 1 the service failed or cannot be reached; 2 wrong usage;
+3 the input was refused; 4 answered, but not converged; 130 interrupted"""
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """Beside the options, `fields` is the form's text fields and `kind` the field that takes the file."""
+    parser = argparse.ArgumentParser(
+        prog="logdet estimate",
+        description="log det(H + shift·I) for a matrix file, or with --kernel for a file of points. "
+        "--shifts, --y and --rho ask for a sweep, a likelihood or a spatial model.",
+        epilog=_EPILOG,
+        allow_abbrev=False,
+    )
+    parser.add_argument("file", metavar="FILE", help="in any format that the API reads; - for standard input")
+    parser.add_argument("--url", help="compute on this server, with the key in LOGDET_API_KEY, and not here")
+    parser.add_argument("--json", action="store_true", help="print the API's result, or its problem")
+    request, kernel = parser.add_argument_group("the API's fields"), parser.add_argument_group("with --kernel TYPE")
+    for name, field in _FIELDS.items():
+        text = "A type such as matern, or a JSON object." if name == "kernel" else field.description
+        kind: dict[str, Any] = {"action": "store_const", "const": "true"} if name in SWITCHES else {"metavar": "X"}
+        request.add_argument(*dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]), help=text, **kind)
+    for name in _OF_KERNEL:
+        kernel.add_argument(f"--{name}", metavar="X", help=KernelSpec.model_fields[name].description)
+
+    given = parser.parse_args(_joined(words))
+    fields = {name: value for name in _FIELDS if (value := getattr(given, name)) is not None}
+    parts = {name: value for name in _OF_KERNEL if (value := getattr(given, name)) is not None}
+    if given.kernel and not given.kernel.lstrip().startswith("{"):
+        numbers = {
+            name: form_value("shifts" if name == "lengthscale" else name, value.encode(errors="replace"))
+            for name, value in parts.items()
+        }
+        fields["kernel"] = json.dumps({"type": given.kernel} | numbers)
+    elif parts:
+        parser.error(f"--{next(iter(parts))} goes with --kernel TYPE, as in --kernel matern")
+    given.fields = {name: value.encode(errors="surrogateescape") for name, value in fields.items()}
+    given.kind = "points" if fields.keys() & {"kernel", "columns", "y"} else "matrix"
+    return given
+
+
+def _joined(words: list[str]) -> list[str]:
+    """argparse would take the -0.5,0.5 of `--rho -0.5,0.5` for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] == "--rho":
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,50 @@
+"""The command from its words to its exit status."""
+
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+from app.command import sending
+from app.command.arguments import parse
+from app.command.showing import progress_bar, show, tell
+
+FAILED, USAGE, REFUSED, NOT_CONVERGED = 1, 2, 3, 4
+
+
+def estimate(words: list[str]) -> int:
+    given = parse(words)
+    budget = int(given.budget) if (given.budget or "").isdecimal() else None
+    try:
+        with _as_file(given.file) as path, progress_bar(budget) as report:
+            request = given.fields, given.kind, path, report
+            answer = sending.on_server(given.url, *request) if given.url else sending.here(*request)
+    except OSError as error:
+        tell(f"logdet: {given.file} cannot be read: {error.strerror}.")
+        return USAGE
+    except sending.ProblemError as error:
+        if given.json:
+            print(json.dumps(error.problem))
+        tell(f"logdet: {error.problem['detail']}")
+        return REFUSED if error.problem["status"] in (413, 415, 422) else FAILED
+    if given.json:
+        print(json.dumps(answer))
+    else:
+        show(answer)
+    return 0 if all(result["converged"] for result in answer.get("results", [answer])) else NOT_CONVERGED
+
+
+@contextmanager
+def _as_file(name: str) -> Iterator[Path]:
+    """A reader goes over its file more than once, so what comes through a pipe is stored first."""
+    with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as source:
+        if name != "-" and Path(name).is_file():
+            yield Path(name)
+            return
+        with tempfile.NamedTemporaryFile() as copy:
+            shutil.copyfileobj(source, copy)
+            copy.flush()
+            yield Path(copy.name)

@@ -1,0 +1,62 @@
+"""Progress and results for a person at a terminal."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+from app.core.options import DEFAULT_RANK, DEFAULT_STEPS
+from app.core.progress import Progress
+
+
+@contextmanager
+def progress_bar(budget: float | None) -> Iterator[Callable[[Progress], None]]:
+    """Products made, out of the budget or the default's. Work that needs more moves the end on."""
+    layout = "{desc} |{bar}| {n} products, {elapsed}{postfix}"
+    total = budget or DEFAULT_RANK + DEFAULT_STEPS
+    with tqdm(desc="reading", total=total, bar_format=layout, leave=False, disable=None) as bar:
+
+        def report(progress: Progress) -> None:
+            bar.n, bar.total = progress.matvecs, max(total, progress.matvecs + (0 if budget else DEFAULT_STEPS))
+            if progress.estimate is not None and progress.interval:
+                bar.set_postfix_str(_with_interval(progress.estimate, progress.interval), refresh=False)
+            bar.set_description_str(progress.phase)
+
+        yield report
+
+
+def show(answer: dict[str, Any]) -> None:
+    results = answer.get("results", [answer])
+    for result in results:
+        name = "log_likelihood" if "log_likelihood" in result else "logdet"
+        at = "rho" if "rho" in result else "shift"
+        prefix = f"{at} {result[at]:<10.6g} " if "results" in answer else ""
+        print(f"{prefix}{name} {_with_interval(result[name], result['interval'])}")
+    first = results[0]
+    for name, parts in (first["gradient"] or {}).items():
+        for part in parts if isinstance(parts, list) else filter(None, [parts]):
+            print(f"d/d {name} {part['value']:.8g} (standard error {part['std_error']:.2g})")
+    how = first["diagnostics"]
+    work = "" if "results" in answer else f", {how['strategy']}, {how['matvecs']} products"
+    seconds = max(result["diagnostics"]["seconds"] for result in results)
+    read = f"n = {first['n']}, {first['input']['format']}"
+    tell(f"{first['confidence']:.4g} confidence; {read}{work}, {seconds:.2g} s, seed {first['seed']}")
+    for message in {
+        warning["code"]: warning["message"] for result in results for warning in result["warnings"]
+    }.values():
+        tell(f"warning: {message}")
+
+
+def tell(text: str) -> None:
+    """To standard error. A server's or a file's text cannot drive the terminal."""
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), file=sys.stderr)
+
+
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    """To three digits of the interval's width."""
+    low, high = interval
+    digits = min(12, max(1, 2 - math.floor(math.log10(high - low)))) if high > low else 12
+    return f"{value:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"

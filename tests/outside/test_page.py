@@ -1,0 +1,143 @@
+"""The page in headless Chromium."""
+
+import json
+import math
+import os
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.inputs import writers
+from tests.support import wait_until
+
+NASTY = "<img src=x onerror=alert(1)>'$(touch x)\";"
+TABLE = '"' + NASTY.replace('"', '""') + '",lat,site,height\n0,0,A,7\n3,4,B,-2\n'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--no-proxy-server"]
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+
+
+@pytest.fixture
+def page(browser, locked):
+    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on(
+        "request",
+        lambda request: request.url.startswith((locked.url, "data:", "blob:")) or faults.append(request.url),
+    )
+    page.goto(locked.url)
+    page.fill("#key", "key")
+    yield page
+    page.close()
+    assert not faults
+
+
+def choose(page, name, content):
+    page.set_input_files("#file", {"name": name, "mimeType": "application/octet-stream", "buffer": content})
+
+
+def run(page):
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#facts")).to_be_visible()
+    return float(page.inner_text("#estimate").replace("−", "-").replace(",", ""))
+
+
+@pytest.mark.parametrize(
+    ("example", "verdict", "width"), [("Smooth kernel", "is under it", 1280), ("Rough kernel", "is over it", 360)]
+)
+def test_an_example_shows_how_the_detective_chose(page, example, verdict, width):
+    page.set_viewport_size({"width": width, "height": 900})
+    page.get_by_role("button", name=example).click()
+    run(page)
+    expect(page.locator("#interval")).to_contain_text("95% interval")
+    expect(page.locator("#decision")).to_contain_text(verdict)
+    expect(page.locator("#decision rect")).to_have_count(2)
+    for plot in ("convergence", "spectrum"):
+        points = page.locator(f"#{plot} polyline.curve").first.get_attribute("points")
+        assert len(points.split()) > 5
+        assert "NaN" not in points
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_mesh_example_is_the_matrix_that_it_says(page):
+    page.get_by_role("button", name="3-D mesh").click()
+    line = [4 * math.sin(math.pi * k / 66) ** 2 for k in range(1, 33)]
+    assert run(page) == pytest.approx(
+        sum(math.log(a + b + c + 0.01) for a in line for b in line for c in line), rel=2e-3
+    )
+    expect(page.locator("#type")).to_be_hidden()
+
+
+def test_a_dropped_file_with_hostile_names_and_its_curl(page, tmp_path):
+    name = NASTY + ".csv"
+    page.evaluate(
+        """([name, text]) => {
+            const dataTransfer = new DataTransfer();
+            dataTransfer.items.add(new File([text], name));
+            document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+        }""",
+        [name, TABLE],
+    )
+    expect(page.locator("#columns label")).to_have_text([NASTY, "lat", "height"])
+    page.get_by_label("height").uncheck()
+    page.select_option("#type", label="RBF")
+    page.fill("#lengthscale", "5")
+    page.fill("[name=shift]", "1")
+    assert run(page) == pytest.approx(math.log(4 - math.exp(-1)))
+    assert (page.inner_text("#file-name"), page.locator("img").count()) == (name, 0)
+
+    (tmp_path / name).write_text(TABLE)
+    environment = os.environ | {"LOGDET_API_KEY": "key", "no_proxy": "127.0.0.1"}
+    output = subprocess.check_output(["bash", "-c", page.inner_text("#curl")], cwd=tmp_path, env=environment)
+    assert json.loads(output)["logdet"] == pytest.approx(math.log(4 - math.exp(-1)))
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_a_choice_of_sheet_and_a_matrix_under_any_name(page):
+    choose(page, "book.xlsx", writers.xlsx(A=[["x"], [0.5]], B=[["u", "v"], [0.5, 1.5]]))
+    page.get_by_label("Sheet").select_option("B")
+    expect(page.locator("#columns label")).to_have_text(["u", "v"])
+    assert run(page) == pytest.approx(math.log(1.05))
+    choose(page, "data", b"%%MatrixMarket matrix array real general\n1 1\n2\n")
+    assert run(page) == pytest.approx(math.log(2.05))
+
+
+def test_progress_and_cancelling(page, locked):
+    choose(page, "line.csv", "\n".join(str(k + 0.5) for k in range(50_000)).encode())
+    page.select_option("#type", label="RBF")
+    page.select_option("[name=method]", "slq")
+    page.fill("[name=budget]", "49000")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#interval")).to_contain_text("so far")
+    expect(page.locator("#status")).to_contain_text("products so far")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#status")).to_contain_text("Cancelled")
+    assert wait_until(lambda: not locked.metric("workers_busy"))
+
+
+def test_errors_are_in_plain_words(page):
+    def refusal(text):
+        page.get_by_role("button", name="Run").click()
+        expect(page.get_by_role("alert")).to_contain_text(text)
+
+    refusal("Choose a file")
+    choose(page, "gaps.csv", b"x,y\n0.5,1\n1.5,NA\n")
+    refusal("Line 3, column 1 ('y'), holds 'NA'")
+    page.fill("#lengthscale", "0,5")
+    refusal("decimal point")
+    page.fill("#lengthscale", "1")
+    page.fill("#key", "wrong")
+    refusal("API key")
+
+
+def test_the_api_reference_works_offline(page, locked):
+    page.goto(f"{locked.url}/docs")
+    expect(page.get_by_text("/v1/sweep")).to_be_visible()

@@ -1,0 +1,37 @@
+"""The package as a user installs it: in a clean environment, away from the checkout."""
+
+import math
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import TINY, answer, serve
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_it_serves_the_page_and_answers(tmp_path, monkeypatch):
+    """Set INSTALL_FROM to a git+file:// URL to try that in place of a wheel."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    if not (package := os.environ.get("INSTALL_FROM")):
+        shutil.copytree(ROOT / "app", "source/app", ignore=shutil.ignore_patterns("__pycache__"))
+        for name in ("pyproject.toml", "README.md"):
+            shutil.copy(ROOT / name, "source")
+        subprocess.run([*pip, "wheel", "--no-deps", "./source"], check=True)
+        (package,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "clean"], check=True)
+    install = ["--python", "clean", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package]
+    subprocess.run([*pip, *install], check=True)
+
+    with serve(command=(tmp_path / "clean/bin/logdet", "serve")) as server:
+        assert str(tmp_path) in server.nursery().cmdline()[0]
+        assert "<form" in server.client.get("/").text
+        for file in (ROOT / "app" / "web").iterdir():
+            assert server.client.get(f"/static/{file.name}").content == file.read_bytes()
+        assert answer(server.client, TINY)["logdet"] == pytest.approx(math.log(2))
