@@ -13,8 +13,8 @@ from tests.oracles import covers, dense_logdet, kernel_matrix
 README = (Path(__file__).parents[1] / "README.md").read_text()
 
 
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", README, re.DOTALL | re.MULTILINE)
+def blocks(language, text=README):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def assert_shown(shown, actual):
@@ -34,7 +34,7 @@ def test_the_curl_examples(server, tmp_path):
         "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 2\n2 1 1\n2 2 2\n"
     )
     commands = [block.replace("localhost:8000", server.url) for block in blocks("sh") if "curl" in block]
-    first, matrix, points = (
+    first, matrix = (
         json.loads(subprocess.run(["bash", "-ec", command], cwd=tmp_path, capture_output=True, check=True).stdout)
         for command in commands
     )
@@ -42,13 +42,10 @@ def test_the_curl_examples(server, tmp_path):
     kernel = {"type": "matern", "nu": 2.5}
     assert covers(first, dense_logdet(kernel_matrix(kernel, np.arange(2001) / 100), 0.01))
     assert matrix["logdet"] == pytest.approx(np.log(3))
-    assert points["logdet"] == pytest.approx(
-        dense_logdet(kernel_matrix({"type": "rbf"}, [[0, 0], [1, 0], [0, 2]]), 0.1)
-    )
 
 
 def test_the_python_example(capsys):
-    (example,) = blocks("python")
+    (example,) = blocks("python", (Path(__file__).parents[1] / "docs" / "clients.md").read_text())
     names = {}
     exec(example, names)
     result = names["result"]

@@ -59,7 +59,9 @@ def as_json(record: Record) -> bytes:
             **{f"{name}_at": _time(getattr(record, name)) for name in ("created", "started", "finished")},
             "progress": progress | ({"phase": "finished"} if record.finished else {}),
             "error": fault
-            and problem_of(getattr(errors, fault["kind"])(fault["code"], fault["detail"], fault["choices"])),
+            and problem_of(
+                getattr(errors, fault["kind"])(fault["code"], fault["detail"], fault.get("choices", ()))
+            ),
         }
     )
     return b'%b,"result":%b}' % (job.model_dump_json(exclude={"result"}).encode()[:-1], record.result or b"null")

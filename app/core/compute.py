@@ -26,7 +26,7 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
 
         def work() -> Result:
             outcome = fit(run, findings) if options.gradient or options.plan else answer(run)
-            return conclude(run, outcome, findings, timed_out=run.time_spent(0.4) and options.has_tolerance)
+            return conclude(run, outcome, findings, timed_out=run.late and options.has_tolerance)
 
         return in_time(
             deadline,

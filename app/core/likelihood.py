@@ -81,7 +81,7 @@ def likelihood(matrix: KernelMatrix, y: ArrayLike, options: Options) -> Likeliho
         return in_time(
             deadline,
             lambda: (operator.work.matvecs, total(run.best.estimate) if run.best and findings.solved else None),
-            lambda: finish(fit(run, findings), run.time_spent(0.4) and options.has_tolerance),
+            lambda: finish(fit(run, findings), run.late and options.has_tolerance),
             lambda: finish(run.best or from_diagonal(run), True),
         )
 

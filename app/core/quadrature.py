@@ -86,6 +86,10 @@ def _rule_of(diagonals: Floats, off_diagonals: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights for each row's tridiagonal matrix: its eigenvalues, and squared first components."""
     nodes, weights = np.empty_like(diagonals), np.empty_like(diagonals)
     for row, coefficients in enumerate(zip(diagonals, off_diagonals, strict=True)):
-        nodes[row], vectors = scipy.linalg.eigh_tridiagonal(*coefficients, check_finite=False)
+        try:
+            nodes[row], vectors = scipy.linalg.eigh_tridiagonal(*coefficients, check_finite=False)
+        except np.linalg.LinAlgError:
+            # Divide and conquer can fail on the tight clusters of a long run. QR is slower, and does not.
+            nodes[row], vectors = scipy.linalg.eigh_tridiagonal(*coefficients, lapack_driver="stev")
         weights[row] = vectors[0] ** 2
     return nodes, weights

@@ -77,6 +77,11 @@ class Run:
         """Whether this share of the time limit has gone. Never true without a limit."""
         return time.monotonic() - self.started > share * (self.options.time_limit or math.inf)
 
+    @property
+    def late(self) -> bool:
+        """Whether it is too late to start on a larger preconditioner, and so the time limit has shaped the result."""
+        return self.time_spent(0.4)
+
     def offer(self, outcome: Outcome) -> Outcome:
         if self.options.trace:
             self.history[self.operator.work.matvecs] = outcome.estimate

@@ -4,6 +4,7 @@ The service's own methods run through a real server. Each entry of --runs goes w
 --size-runs with --sizes. The paper used 100 runs everywhere.
 """
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -108,6 +109,7 @@ def main():
             budgets[name] = {
                 ell + rivals.STEPS: at_budget(server, matrix, eigenvalues, ell, runs) for ell, runs in cells
             }
+            print(name, "done", file=sys.stderr, flush=True)
         tabulate(budgets, "Budget")
         methods = {name: name for name in (*OURS, "SLQ", "funNys++", "Krylov-aware")}
         betas = dict(

@@ -61,7 +61,7 @@ class Detective:
                 and 2 * ell + m - self._sketch.rank <= left
                 and 2 * ell < operator.n
                 and sketch_bytes(operator.n, 2 * ell) <= memory()
-                and not run.time_spent(0.4)
+                and not run.late
             )
             if can_double and (truncated or self._rank_pays(wanted * sampler.steps, ell)):
                 ell *= 2

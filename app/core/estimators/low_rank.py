@@ -32,7 +32,7 @@ def low_rank(run: Run) -> Outcome:
     most = min(budget or n, n - 1)
     rank = min(FIRST_RANK, most)
     while not run.met((outcome := run.offer(_bound(run, sketch, rank))).estimate):
-        if rank == most or sketch_bytes(n, min(2 * rank, most)) > memory() or run.time_spent(0.4):
+        if rank == most or sketch_bytes(n, min(2 * rank, most)) > memory() or run.late:
             break
         rank = min(2 * rank, most)
     return outcome

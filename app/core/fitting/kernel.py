@@ -87,10 +87,15 @@ class KernelFit:
         if outcome is None or (self._ceiling < math.inf and not run.settled(outcome)):
             return None
         run.best = outcome
-        solved = sampler.finish_solves(probes=run.options.gradient)
+        sampler.finish_solves(probes=False)
+        run.reserved -= self._y is not None
+        met, a = run.settled(outcome), self._solve(held, sampler)
+        findings.solved = sampler.rider_done
+        if met and not run.settled(outcome) and not (self._given and self._given.probes):
+            # The likelihood's tolerance was a guess until its quadratic form was known.
+            outcome = run.best = self._probe(sampler, diagnostics) or outcome
+        solved = findings.solved = sampler.finish_solves(probes=run.options.gradient)
         run.reserved = 0
-        a = self._solve(held, sampler)
-        findings.solved = solved
         if self._ceiling < math.inf and not (solved and run.settled(outcome)):
             return None
         sizes = {"rank": rank, "neighbours": held.width - 1, "probes": sampler.probes}

@@ -93,7 +93,7 @@ class Sketch:
         omega[:, :old], Y[:, :old] = self._omega, self._Y
         self._omega, self._Y = omega, Y
         for columns in spans(rank, _BLOCK if run.options.time_limit is None else 32, old):
-            if columns.start and run.time_spent(0.4):
+            if columns.start and run.late:
                 rank = columns.start
                 break
             # Drawn a column at a time, so that Ω does not depend on how it was grown.

@@ -179,7 +179,7 @@ class Sweep:
             outcome = run.best or from_diagonal(run)
         except InputError as error:
             raise InputError(error.code, f"At shift {run.options.shift:.6g}: {error.detail}") from None
-        self._computed[index] = outcome.estimate, self._judged(index, outcome, timed_out=run.time_spent(0.4))
+        self._computed[index] = outcome.estimate, self._judged(index, outcome, timed_out=run.late)
 
     def _judged(self, index: int, outcome: Outcome, *, timed_out: bool) -> Result:
         run = Run(self._operator, replace(self._options, shift=float(self._shifts[index])), self._started)
