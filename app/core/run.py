@@ -79,7 +79,7 @@ class Run:
 
     @property
     def late(self) -> bool:
-        """Whether it is too late to start on a larger preconditioner, and so the time limit has shaped the result."""
+        """Whether it is too late for a larger preconditioner, so that the time limit has shaped the result."""
         return self.time_spent(0.4)
 
     def offer(self, outcome: Outcome) -> Outcome:
