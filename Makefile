@@ -10,8 +10,9 @@ CLIENT_PACKAGES := curl npm octave r-cran-httr r-cran-jsonlite
 run: .venv/run-ready
 	$(BIN)/logdet serve --host $(HOST) --port $(PORT)
 
+# With two test processes, BLAS threads would only wait on each other.
 test: compiled
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

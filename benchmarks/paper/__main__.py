@@ -93,9 +93,9 @@ def main():
     options = arguments(
         __doc__,
         ranks=[100, 200, 400, 800],
-        runs=[20, 16, 8, 4],
+        runs=[10, 8, 4, 2],
         sizes=[1000, 2000, 4000, 10000],
-        size_runs=[10, 8, 4, 2],
+        size_runs=[8, 6, 4, 2],
         out="docs",
     )
     spectra, budgets, sizes = matrices.spectra(), {}, {}

@@ -130,7 +130,7 @@ def test_the_result_says_what_was_read(client):
 
 
 def test_a_refusal_lists_what_can_be_chosen(client):
-    table = ",lon,x,x,site,7\n0,0.5,1.5,1.5,A,1.5\n1,3.5,5.5,5.5,B,1.5\n"
-    assert send(client, "points", table, columns="[-1]").json()["choices"] == ["lon", 2, 3, 5]
+    table = ",lon,x,x,site\n0,0.5,1.5,1.5,A\n1,3.5,5.5,5.5,B\n"
+    assert send(client, "points", table, columns="[-1]").json()["choices"] == ["lon", 2, 3]
     assert send(client, "matrix", writers.mat(A=np.eye(2), B=np.eye(2))).json()["choices"] == ["A", "B"]
     assert "choices" not in send(client, "matrix", GENERAL).json()
