@@ -20,6 +20,8 @@ from app.core.operators.stored import SparseOperator
 # Grid points to a unit of log μ. r is analytic within π of the real axis there, so between points this close, and
 # closer still towards the ends as for a polynomial, it rises by less than the margin.
 _DENSITY, _MARGIN = 24, 1.05
+# Over more units of log μ than this, no fit is tried.
+_WIDEST = 120
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,16 @@ def interpolate(spectrum: Spectrum, nodes: Floats, known: Sequence[Estimate], wa
     """Estimates at the `wanted` d, from those `known` at the rising `nodes`, which begin at 0 and end past them."""
     top, n = nodes[-1], spectrum.n
     start = spectrum.least or 1e-8 * min(wanted.min(), nodes[1], spectrum.most)
-    span = math.log(spectrum.most / start)
+    span = math.log(spectrum.most) - math.log(max(start, 1e-300))
+    best = [_between(known[k - 1], known[k]) for k in np.clip(np.searchsorted(nodes, wanted), 1, len(nodes) - 1)]
+    if max(span, math.log(top) - math.log(max(start, 1e-300))) > _WIDEST or not 1e-100 < top < 1e100:
+        return best
     mu = start * np.exp(
         span * np.sin(np.linspace(0, np.pi / 2, 16 * (len(nodes) + 4) + math.ceil(_DENSITY * abs(span)))) ** 2
     )
     if not spectrum.least:
         # Further down only log μ itself still changes, so the ratios are monotone.
-        mu = np.append(1e-300, mu)
+        mu = np.append(max(1e-300, 1e-290 * top), mu)
 
     def logs(d: Floats) -> Floats:
         """Each less log(μ + top), so that nothing large cancels."""
@@ -73,7 +78,6 @@ def interpolate(spectrum: Spectrum, nodes: Floats, known: Sequence[Estimate], wa
     owed = np.zeros((count + 1, len(wanted)))
     owed[count] = reaches[-1]
 
-    best: list[Estimate] = []
     for omega, whole in _weights(spectrum, mu, top, known[0], known[-1]):
         scale = (whole / omega)[:, None] * math.sqrt(2 / len(mu))
         system = np.vstack([basis * scale, charges])
@@ -88,8 +92,14 @@ def interpolate(spectrum: Spectrum, nodes: Floats, known: Sequence[Estimate], wa
             rounding = mixed.rounding + 64 * EPS * float(np.abs(c[count:]) @ traces)
             below, above = (side + float(bound) for side in mixed.truncation)
             found.append(replace(mixed, truncation=(below, above), rounding=rounding))
-        best = [min(pair, key=lambda estimate: estimate.reach) for pair in zip(best or found, found, strict=True)]
+        best = [min(pair, key=lambda estimate: estimate.reach) for pair in zip(best, found, strict=True)]
     return best
+
+
+def _between(lower: Estimate, upper: Estimate) -> Estimate:
+    """The log-determinant rises with the shift, which is all that holds where no fit can be made."""
+    middle = (lower.value + upper.value) / 2
+    return Estimate(middle, truncation=(max(0.0, middle - lower.interval[0]), max(0.0, upper.interval[1] - middle)))
 
 
 def _weights(

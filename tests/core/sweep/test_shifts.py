@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.oracles import as_coo, covers, grid_laplacian, rbf_grid
 from tests.support import ENDLESS, TINY, codes, job_when, problem, submit
@@ -68,6 +69,17 @@ def test_an_indefinite_matrix_with_little_fill(client):
         assert (len(computed(results)) == len(shifts)) == ("method" in fields)
     refused = client.post("/v1/sweep", json={"matrix": matrix, "shifts": [9, 7.5, 8], "rtol": 1e-3})
     assert "At shift 7.5" in problem(refused, 422, "not_positive_definite")
+
+
+@pytest.mark.parametrize(
+    "shifts", [[1e-250, 1e-100, 1e-3, 1, 1e100, 1e250], [0, 1e3, 1e6, 1e9, 1e12], [1, 1 + 2e-16, 1.0000001, 2]]
+)
+def test_shifts_that_lie_very_far_apart_or_very_close(client, shifts):
+    # Positive definite, but not evidently so.
+    block = np.array([[1, 2], [2, 5]])
+    results = sweep(client, {"matrix": as_coo(sparse.kron(sparse.eye_array(300), block))}, shifts=shifts, rtol=1e-3)
+    assert within(results, [300 * np.log(np.linalg.eigvalsh(block) + shift).sum() for shift in shifts])
+    assert all(result["converged"] for result in results)
 
 
 def test_order_and_repeats_as_a_form_and_as_a_job(client):
