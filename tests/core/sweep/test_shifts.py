@@ -76,7 +76,7 @@ def test_an_indefinite_matrix_with_little_fill(client):
 )
 def test_shifts_that_lie_very_far_apart_or_very_close(client, shifts):
     # Positive definite, but not evidently so.
-    block = np.array([[1, 2], [2, 5]])
+    block = np.array([[1, 2], [2, 7]])
     results = sweep(client, {"matrix": as_coo(sparse.kron(sparse.eye_array(300), block))}, shifts=shifts, rtol=1e-3)
     assert within(results, [300 * np.log(np.linalg.eigvalsh(block) + shift).sum() for shift in shifts])
     assert all(result["converged"] for result in results)
