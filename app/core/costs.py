@@ -16,6 +16,11 @@ def dense_cholesky(n: int) -> float:
     return _FLOP * n**3 / 3 + 1.2e-8 * n**2
 
 
+def dense_gradient(n: int, parameters: int) -> float:
+    """The inverse from the factor, and the entries at four nearby values of each parameter."""
+    return 2 * _FLOP * n**3 / 3 + (6e-9 + 5e-9 * parameters) * n**2
+
+
 def sparse_cholesky(flops: float, front_entries: float) -> float:
     """It runs on one thread."""
     return 2 * _FLOP * flops + 2e-9 * front_entries

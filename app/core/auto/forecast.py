@@ -13,6 +13,19 @@ from app.core.plan import MAX_PROBES
 
 SURVEYED_WIDTHS = (16, 32, 64, 128, 256)
 BATCH = 16
+#: A gradient rests on the batches that begin within this many probes; later ones serve the value alone.
+GRADIENT_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What solves and a gradient add to the work of the value. They favour a preconditioner that is built fast."""
+
+    #: Further preconditioners, each with its own factor; and further matrices M that the probes are multiplied by.
+    builds: int = 0
+    matrices: int = 0
+    #: The squared residual that solves go on to.
+    residual: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Survey:
         within = math.exp(np.interp(doublings, np.arange(len(gaps)), np.log(gaps)))
         return float(within * factor ** max(0, doublings - len(gains)))
 
-    def products(self, width: int, tolerance: float) -> float:
+    def products(self, width: int, tolerance: float, extras: Extras) -> float:
         """Block products, of BATCH probes each, to reach the tolerance."""
         gap = self.gap(width)
         share = gap / self.n
@@ -51,11 +64,14 @@ class Survey:
         def steps(room: float) -> float:
             return max(2.0, 1.0 + math.log(4 * gap / room) / rate)
 
-        if plain < 0.6 * tolerance:
-            return steps(tolerance - plain)
         control = 1 if self.rank else 0
+        differences = extras.matrices * (1 + control)
+        if plain < 0.6 * tolerance:
+            return steps(min(tolerance - plain, extras.residual)) + differences
         if controlled < 0.8 * tolerance:
-            return steps(tolerance - controlled) + control
+            return steps(min(tolerance - controlled, extras.residual)) + control + differences
         batches = min((controlled / (0.8 * tolerance)) ** 2 + 0.4, 1e6 * MAX_PROBES)
+        solving = steps(min(tolerance / 5, extras.residual)) - steps(tolerance / 5)
         # Later batches run together, and share the cost of the entries.
-        return (steps(tolerance / 5) + control) * (1 + 0.75 * (batches - 1))
+        probing = (steps(tolerance / 5) + control) * (1 + 0.75 * (batches - 1))
+        return probing + solving + differences * min(batches, GRADIENT_PROBES / BATCH)

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core import costs
 from app.core.arrays import Floats, round_up
-from app.core.auto.forecast import SURVEYED_WIDTHS, Survey
+from app.core.auto.forecast import SURVEYED_WIDTHS, Extras, Survey
 from app.core.auto.system import kernel_costs
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator, Precision
@@ -54,6 +54,7 @@ class Planner:
         self._without_rank = first = self._survey(operator.precision, np.empty((n, 0)))
         #: Multiplies forecasts of quadrature, once a run has shown them to be off.
         self.correction = 1.0
+        self.extras = Extras()
         guess = covariance.offset + first.sums[1] - first.gap(SURVEYED_WIDTHS[1])
         # The survey is rough. A guess that falls on 0 by chance must not make a relative tolerance look hopeless.
         self.aim(max(guess - n / 50, guess + n / 50, key=lambda value: run.tolerance(value) or 0.0))
@@ -81,9 +82,8 @@ class Planner:
             price = self._costs.factor(wider) - self._costs.factor(rank) + self._costs.survey(wider)
             # The gap can stay flat and then collapse as the rank passes the kernel's, so look on while it is cheap.
             hopeful = spent + price < 0.05 * min(best.cost, ceiling)
-            worthwhile = (
-                improved and 2 * price + self._costs.gram(wider) + self._memory_cost(wider, 0) < 0.7 * best.cost
-            )
+            least = self._costs.gram(wider) + self._memory_cost(wider, 0) + self._rebuilding(wider, 0)
+            worthwhile = improved and 2 * price + least < 0.7 * best.cost
             affordable = spent + price < (0.15 if best.cost > ceiling else 0.3) * ceiling
             roomy = 3 * wider < self._operator.n and self._memory_cost(wider, 0) < best.cost / 2
             if not ((hopeful or worthwhile) and affordable and roomy) or self._run.time_spent(0.25):
@@ -129,15 +129,18 @@ class Planner:
         rank, limit = survey.rank, self._run.options.time_limit or math.inf
 
         def priced(width: int, tolerance: float) -> Choice:
-            products = self.correction * survey.products(width, tolerance)
+            products = self.correction * survey.products(width, tolerance, self.extras)
             build = self._costs.vecchia(rank, width) + self._costs.gram(rank) + self._memory_cost(rank, width)
             step = self.step_cost + self._costs.apply(rank, width)
             # A preconditioner that is not ready well within the time limit is worth nothing.
-            return Choice(
-                rank, width, build + products * step + (1e9 * build if 3 * build > limit else 0), products
-            )
+            late = 1e9 * build if 3 * build > limit else 0
+            return Choice(rank, width, build + products * step + self._rebuilding(rank, width) + late, products)
 
         return min((priced(width, self.tolerance) for width in _WIDTHS), key=lambda plan: plan.cost)
+
+    def _rebuilding(self, rank: int, width: int) -> float:
+        regressions = costs.regressions(self._operator.n, rank, width, self._costs.itemsize)
+        return self.extras.builds * (self._costs.factor(rank) + self._costs.gram(rank) + regressions)
 
     def bytes(self, rank: int, width: int) -> float:
         """F and B, then G and its transpose."""

@@ -57,8 +57,8 @@ class Sampler(ABC):
             lanczos.step()
 
     def retire(self) -> None:
-        """Keep the probes' results, and free the preconditioner."""
-        self.product = np.copy
+        """Keep the probes' results, and free the preconditioner. No probe can be added after this."""
+        del self.product
 
     def gathered(self, name: str) -> Floats:
         return np.concatenate([getattr(batch, name) for batch in self.batches])

@@ -7,17 +7,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
+from app.core import costs
 from app.core.arrays import EPS, Floats
 from app.core.estimate import Estimate
 from app.core.exact.dense import dense_bytes, factorise
 from app.core.exact.routes import Route, dense_route
 from app.core.fitting.findings import Findings
 from app.core.fitting.parameters import assemble, parameters, steepness
+from app.core.loops import blas
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
-from app.core.parallel import spans, total
+from app.core.parallel import for_each, spans, total
 from app.core.plan import Plan
 from app.core.resources import require_memory
 from app.core.result import Derivative, Gradient
@@ -31,7 +32,10 @@ _ROWS = 128
 
 def dense_fit(run: Run, covariance: Covariance, findings: Findings) -> Route:
     route, n = dense_route(run, covariance), covariance.operator.n
-    needed = dense_bytes(n) + 8.0 * n**2 * run.options.gradient
+    needed, cost = dense_bytes(n), route.cost
+    if run.options.gradient:
+        count = len(parameters(run.operator.kernel)) if isinstance(run.operator, KernelOperator) else 0
+        needed, cost = needed + 8.0 * n**2, cost + costs.dense_gradient(n, count)
 
     def solve() -> Estimate:
         require_memory(
@@ -52,14 +56,35 @@ def dense_fit(run: Run, covariance: Covariance, findings: Findings) -> Route:
             findings.plan = Plan(strategy="exact")
         return estimate
 
-    return replace(route, solve=solve, bytes=needed)
+    return replace(route, solve=solve, cost=cost, bytes=needed)
+
+
+def _invert(factor: Floats) -> Floats:
+    """U = L⁻ᵀ in L's place, so that K⁻¹ = U·Uᵀ. Its rows are independent, and wait above L's diagonal."""
+    n = len(factor)
+
+    def solve(rows: slice) -> None:
+        count, size = rows.stop - rows.start, n - rows.start
+        block = np.eye(count, size)
+        # By steps, since one triangular solve of this size runs at half the speed of products.
+        for step in spans(size, _ROWS):
+            width, corner = step.stop - step.start, (rows.start + step.start) * (n + 1)
+            solved, below = (block, step.start, size), (factor, corner + width * n, n)
+            blas.divide(solved, (factor, corner, n), count, width)
+            blas.subtract_product((block, step.stop, size), solved, below, count, size - step.stop, width)
+        np.copyto(factor[rows, rows.start :], block, where=~np.tri(count, size, dtype=bool))
+
+    for_each(solve, spans(n, 2 * _ROWS))
+    for row in range(n):
+        factor[row, :row], factor[row, row] = 0, 1 / factor[row, row]
+    return factor
 
 
 def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_over: float, form: float) -> Gradient:
     operator, shift, n = covariance.operator, covariance.shift, covariance.operator.n
-    inverse = scipy.linalg.lapack.dtrtri(factor.T, overwrite_c=True)[0].T
-    a = whitened @ inverse
-    in_shift = float((np.einsum("ij,ij->j", inverse, inverse) - a**2) @ (1 / covariance.copies))
+    U = _invert(factor)
+    a = U @ whitened
+    in_shift = float((np.einsum("ij,ij->i", U, U) - a**2) @ (1 / covariance.copies))
     in_shift += (covariance.repeats - left_over) / shift if covariance.repeats else 0.0
     if not isinstance(operator, KernelOperator):
         return Gradient(shift=Derivative(in_shift, 0.0))
@@ -69,7 +94,7 @@ def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_ove
 
     def part(rows: slice) -> Floats:
         """These rows up to the diagonal. What lies left of their square stands for its mirror image too."""
-        weights = inverse[rows.start :, rows].T @ inverse[rows.start :, : rows.stop]
+        weights = U[rows, rows.start :] @ U[: rows.stop, rows.start :].T
         weights -= np.outer(a[rows], a[: rows.stop])
         weights[:, : rows.start] *= 2
         entries, change, sums = np.empty_like(weights), np.empty_like(weights), np.zeros(len(found))

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core import costs
 from app.core.arrays import EPS, Floats, round_up
-from app.core.auto.forecast import BATCH
+from app.core.auto.forecast import BATCH, Extras
 from app.core.auto.planner import Planner
 from app.core.auto.refine import Refinement, outcome_of
 from app.core.auto.system import offer_bounds, vecchia_system
@@ -18,7 +18,7 @@ from app.core.fitting import differences
 from app.core.fitting.dense import dense_fit
 from app.core.fitting.findings import Findings
 from app.core.fitting.held import Held, hold
-from app.core.fitting.solving import SolvingSampler
+from app.core.fitting.solving import PROBE_RESIDUAL, SolvingSampler
 from app.core.loops.simd import MAX_LANES
 from app.core.operators.covariance import merge_repeats
 from app.core.operators.kernel import KernelMatrix, KernelOperator
@@ -78,8 +78,7 @@ class KernelFit:
         )
         offer_bounds(run, covariance, system, diagnostics)
         right = None if self._y is None else held.P.apply(self._y[:, None])
-        # The quadratic form errs by the squared residual, but its derivatives by the residual itself.
-        goal = _HELD_RESIDUAL if self._given or run.options.gradient else (run.tolerance(system.offset) or 0) / 3000
+        goal = self._goal(run.tolerance(system.offset) or 0.0)
         sampler = SolvingSampler(run, replace(system, batch=self._batch()), right, goal)
         if run.options.budget:
             sampler.most_kept = (self._given and self._given.probes) or sampler.system.batch
@@ -112,12 +111,15 @@ class KernelFit:
         rank, width, single = given.rank, given.neighbours and given.neighbours + 1, False
         if rank is None or width is None:
             planner = Planner(run, covariance, neighbourhoods)
-            chosen = planner.plan(self._ceiling)
-            if chosen.cost > 0.6 * self._ceiling:
-                return None
-            rank, width = chosen.rank if rank is None else rank, width or chosen.width or MAX_LANES
             # A solve and an optimiser both need more digits than single precision has.
             single = planner.precision.name == "float32" and self._y is None and not self._given
+            planner.extras = self._extras(planner.tolerance, single=single)
+            # The planner prices work in its own precision.
+            ceiling = self._ceiling * planner.precision.features.itemsize / (4 if single else 8)
+            if (chosen := planner.plan(ceiling)).cost > 0.6 * ceiling:
+                return None
+            rank, width = chosen.rank if rank is None else rank, width or chosen.width or MAX_LANES
+            single = single and planner.precision.name == "float32"
             error = _HELD_SKIPPED if self._given else planner.tolerance / 100
             del planner
         else:
@@ -149,6 +151,17 @@ class KernelFit:
         return hold(
             covariance, operator.at_precision(np.float64, covariance.may_skip(error)), neighbourhoods, rank, width
         )
+
+    def _goal(self, tolerance: float) -> float:
+        """For y's squared residual. The quadratic form errs by that, but its derivatives by the residual itself."""
+        return _HELD_RESIDUAL if self._given or self._run.options.gradient else tolerance / 3000
+
+    def _extras(self, tolerance: float, *, single: bool) -> Extras:
+        residual = self._goal(tolerance) if self._given or self._y is not None else PROBE_RESIDUAL
+        if not self._run.options.gradient:
+            return Extras(residual=residual)
+        matrices = differences.evaluations(self._covariance.kernel_operator.kernel)
+        return Extras((matrices - 1) * (2 if single else 1), matrices, residual)
 
     def _batch(self) -> int:
         """Probes to a product. Under a budget, products are set aside for the differences and the solve's check."""

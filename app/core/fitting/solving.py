@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.auto.forecast import GRADIENT_PROBES
 from app.core.estimators.rademacher import RademacherSampler, System, regress
 from app.core.lanczos import Lanczos, SolvingLanczos
 from app.core.options import MAX_STEPS
@@ -14,7 +15,7 @@ from app.core.result import Derivative
 from app.core.run import Run
 
 # A probe overlaps every eigenvector by about 1. So a squared residual well under that shows that none was missed.
-_RESIDUAL = 0.2
+PROBE_RESIDUAL = 0.2
 
 
 class SolvingSampler(RademacherSampler):
@@ -22,8 +23,7 @@ class SolvingSampler(RademacherSampler):
         """`right` is one column, to be solved for to a squared residual of `goal`."""
         super().__init__(run, replace(system, product=self._shared_product))
         self._plain, self._goal = system.product, goal
-        #: The gradient rests on the batches that begin within this many probes; later ones serve the value alone.
-        self.most_kept = 64
+        self.most_kept = GRADIENT_PROBES
         self.kept: list[SolvingLanczos] = []
         self._earlier: list[Floats] = []
         self.newest: SolvingLanczos | None = None
@@ -34,7 +34,7 @@ class SolvingSampler(RademacherSampler):
         rider = self.rider
         return rider is None or bool(rider.residuals[0] <= max(self._goal, 1e-20 * rider.squared_norms[0]))
 
-    def finish_solves(self, *, probes: bool, residual: float = _RESIDUAL) -> bool:
+    def finish_solves(self, *, probes: bool, residual: float = PROBE_RESIDUAL) -> bool:
         """Go on until the solves have converged, those of the probes too if asked. False if work ends first."""
         for lanczos in self.kept if probes else ():
             self._advance(lanczos, lambda lanczos: lanczos.residuals.mean() <= 10 * residual)
@@ -42,7 +42,7 @@ class SolvingSampler(RademacherSampler):
             self._advance(lanczos, lambda lanczos: lanczos.residuals.mean() <= residual)
         if self.rider:
             self._advance(self.rider, lambda _: self.rider_done)
-        return self.rider_done and (not probes or self._residual <= _RESIDUAL)
+        return self.rider_done and (not probes or self._residual <= PROBE_RESIDUAL)
 
     def solved(self) -> tuple[Floats, Floats, Floats]:
         """The kept probes w; M⁻¹·w; and what the last steps added to that, which shows how much is missing."""
@@ -56,7 +56,7 @@ class SolvingSampler(RademacherSampler):
         spread = float(samples.std(ddof=1))
         mean, variance, _ = regress(samples, controls) or (float(samples.mean()), spread**2 / len(samples), 0)
         unsolved = (
-            abs(float(late.mean())) / 2 if self._residual <= _RESIDUAL else math.sqrt(self._residual) * spread
+            abs(float(late.mean())) / 2 if self._residual <= PROBE_RESIDUAL else math.sqrt(self._residual) * spread
         )
         return Derivative(known + mean, math.hypot(math.sqrt(variance), unsolved, bias))
 
