@@ -64,14 +64,16 @@ class Survey:
         def steps(room: float) -> float:
             return max(2.0, 1.0 + math.log(4 * gap / room) / rate)
 
+        # A solve must also settle M's few outlying eigenvalues, which a poor preconditioner leaves far out.
+        solving = math.log(max(1.0, 4 * gap / extras.residual)) / (rate * min(1.0, rate / 2))
         control = 1 if self.rank else 0
         differences = extras.matrices * (1 + control)
         if plain < 0.6 * tolerance:
-            return steps(min(tolerance - plain, extras.residual)) + differences
+            return max(steps(tolerance - plain), solving) + differences
         if controlled < 0.8 * tolerance:
-            return steps(min(tolerance - controlled, extras.residual)) + control + differences
+            return max(steps(tolerance - controlled), solving) + control + differences
         batches = min((controlled / (0.8 * tolerance)) ** 2 + 0.4, 1e6 * MAX_PROBES)
-        solving = steps(min(tolerance / 5, extras.residual)) - steps(tolerance / 5)
         # Later batches run together, and share the cost of the entries.
         probing = (steps(tolerance / 5) + control) * (1 + 0.75 * (batches - 1))
-        return probing + solving + differences * min(batches, GRADIENT_PROBES / BATCH)
+        further = max(0.0, solving - steps(tolerance / 5))
+        return probing + (further + differences) * min(batches, GRADIENT_PROBES / BATCH)
