@@ -5,6 +5,9 @@ BIN := .venv/bin
 BROWSER_PACKAGES := chromium curl
 CLIENT_PACKAGES := curl npm octave r-cran-httr r-cran-jsonlite
 
+# Packages are installed uncompiled. Without bytecode, each process that a test starts would compile them anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint openapi page clients wheel compiled system-packages
 
 run: .venv/run-ready

@@ -59,9 +59,13 @@ def test_the_diagnostics_show_the_switching_inequality(client):
 
 @pytest.mark.parametrize("method", ["log-det-ective", "one-sample", "mixed", "slq"])
 def test_intervals_cover_on_a_full_matrix_and_are_not_vacuous(client, method):
-    results = over_seeds(client, REQUEST | {"method": method, "budget": 180, "lanczos_steps": 60}, 30)
-    assert sum(covers(result, TRUTH) for result in results) >= 25
-    rmse = np.sqrt(np.mean([(result["logdet"] - TRUTH) ** 2 for result in results]))
+    points = POINTS[:600]
+    truth = dense_logdet(kernel_matrix(KERNEL, points), 0.05)
+    body = REQUEST | {"points": points.tolist(), "method": method, "budget": 120, "lanczos_steps": 40}
+    results = over_seeds(client, body, 30)
+    assert {result["diagnostics"]["method"] for result in results} == {method}
+    assert sum(covers(result, truth) for result in results) >= 25
+    rmse = np.sqrt(np.mean([(result["logdet"] - truth) ** 2 for result in results]))
     assert np.median([np.ptp(result["interval"]) / 2 for result in results]) < 4 * rmse
 
 

@@ -124,8 +124,8 @@ class Detective:
     def _probe(self, count: int) -> None:
         run, options, sketch = self._run, self._options, self._sketch
         if not self._stages or self._stages[-1][0].rank != sketch.rank:
-            for superseded, _ in self._stages:
-                superseded.retire()
+            if self._stages:
+                self._stages[-1][0].retire()
             # The variance of a probe is about 2‖A − Â‖²_F, and the sketch knows that without any probe.
             error = sketch.error(sketch.rank) if sketch.rank and options.has_tolerance else 1.0
             self._stages.append((GaussianSampler(run, sketch), max(error, 1e-100) ** -2))
