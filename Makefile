@@ -27,11 +27,11 @@ openapi: .venv/run-ready
 	$(BIN)/python -c 'import json, app.main as m; print(json.dumps(m.app.openapi(), indent=2))' > .venv/openapi.json
 	mv .venv/openapi.json openapi/openapi.json
 
-page: .venv/dev-ready
+page: compiled
 	.ci/system-packages $(BROWSER_PACKAGES)
 	$(BIN)/pytest tests/outside/test_page.py
 
-clients: .venv/dev-ready
+clients: compiled
 	.ci/system-packages $(CLIENT_PACKAGES)
 	cd openapi/clients && npm install --silent --no-audit --no-fund && npm run --silent build
 	$(BIN)/pytest tests/outside/test_clients.py

@@ -70,8 +70,8 @@ def test_intervals_cover_on_a_full_matrix_and_are_not_vacuous(client, method):
 
 
 def test_ten_steps_on_an_ill_conditioned_matrix_say_so_and_the_default_goes_on(client):
-    body = REQUEST | {"shift": 1e-4, "method": "slq", "seed": 0}
-    truth = dense_logdet(kernel_matrix(KERNEL, POINTS), 1e-4)
+    body = REQUEST | {"points": POINTS[:700].tolist(), "shift": 1e-4, "method": "slq", "seed": 0}
+    truth = dense_logdet(kernel_matrix(KERNEL, POINTS[:700]), 1e-4)
     short, default = answer(client, body, budget=410), answer(client, body)
     assert short["logdet"] - truth > 10 * short["std_error"]
     assert covers(short, truth)
