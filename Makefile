@@ -14,7 +14,7 @@ run: .venv/run-ready
 	$(BIN)/logdet serve --host $(HOST) --port $(PORT)
 
 # With two test processes, BLAS threads would only wait on each other.
-test: compiled
+test: .venv/dev-ready compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/dev-ready
@@ -27,32 +27,32 @@ openapi: .venv/run-ready
 	$(BIN)/python -c 'import json, app.main as m; print(json.dumps(m.app.openapi(), indent=2))' > .venv/openapi.json
 	mv .venv/openapi.json openapi/openapi.json
 
-page: compiled
+page: .venv/dev-ready compiled
 	.ci/system-packages $(BROWSER_PACKAGES)
 	$(BIN)/pytest tests/outside/test_page.py
 
-clients: compiled
+clients: .venv/dev-ready compiled
 	.ci/system-packages $(CLIENT_PACKAGES)
 	cd openapi/clients && npm install --silent --no-audit --no-fund && npm run --silent build
 	$(BIN)/pytest tests/outside/test_clients.py
 
-wheel: .venv/dev-ready
+wheel: .venv/dev-ready compiled
 	$(BIN)/pytest tests/outside/test_wheel.py
 
 system-packages:
 	.ci/system-packages $(BROWSER_PACKAGES) $(CLIENT_PACKAGES)
 
 # Otherwise every process that the tests start would compile the loops at once.
-compiled: .venv/dev-ready
+compiled: .venv/run-ready
 	$(BIN)/python -c "from app.jobs.warmup import warm_up; warm_up()"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/run-ready: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable .
 	touch $@
 
-.venv/dev-ready: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/dev-ready: .venv/run-ready
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	touch $@ .venv/run-ready
+	touch $@

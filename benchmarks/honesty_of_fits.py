@@ -100,10 +100,9 @@ def main():
                     )
                     converged = np.mean([result["converged"] for result in results])
                     groups[group].append((len(covered), np.mean(covered), converged, worst))
-                    print(
-                        f"{seed}: {group}: {getattr(problem, 'name', problem)}: {np.round(groups[group][-1], 2)}",
-                        flush=True,
-                    )
+                    # The shift that a problem was drawn with is not the one used here.
+                    name = getattr(problem, "name", problem).partition(", shift")[0]
+                    print(f"{seed}: {group}: {name}: {np.round(groups[group][-1], 2)}", flush=True)
     header("Answer", "Problems", "Intervals", "Covered", "Converged", "Worst error, in half-widths")
     for group, runs in groups.items():
         counts, covered, converged, worst = np.array(runs).T

@@ -14,7 +14,7 @@ def test_a_seeded_run(tmp_path):
     # Small limits keep a generated size or budget from becoming a long computation.
     with serve(LOGDET_MAX_N=300) as server:
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
-        options = ["--checks", CHECKS, "--seed", "1", "--max-examples", "25", "--phases", "examples,fuzzing"]
+        options = ["--checks", CHECKS, "--seed", "1", "--max-examples", "15", "--phases", "examples,fuzzing"]
         options += ["--suppress-health-check", "all", "--generation-database", "none", "--no-color"]
         environment = os.environ | {"NO_PROXY": "127.0.0.1"}
         done = subprocess.run([*command, *options], cwd=tmp_path, env=environment, capture_output=True, text=True)

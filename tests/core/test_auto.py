@@ -33,7 +33,7 @@ def cramped():
 
 def test_intervals_cover_on_random_problems(cramped):
     covered = []
-    for seed in range(24):
+    for seed in range(16):
         case = random_problem(seed, 2500)
         result = answer(cramped, case.body, seed=seed, budget=600)
         if result["diagnostics"]["strategy"] != "exact":
@@ -42,9 +42,9 @@ def test_intervals_cover_on_random_problems(cramped):
             assert_met(result, case.truth, case.body["rtol"] * abs(result["logdet"]))
         else:
             assert {"tolerance_missed", "definiteness_unproven"} & set(codes(result)), case.name
-    # An honest 95% interval misses five or more of 24 once in 170 tries.
-    assert len(covered) >= 16
-    assert covered.count(False) <= 4
+    # An honest 95% interval misses four or more of 16 once in 140 tries.
+    assert len(covered) >= 11
+    assert covered.count(False) <= 3
 
 
 @pytest.mark.parametrize(

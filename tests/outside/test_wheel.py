@@ -13,9 +13,22 @@ from tests.support import TINY, answer, serve
 
 ROOT = Path(__file__).parents[2]
 
+LOOPS = Path("app/core/loops")
+
+
+def lend_compiled_loops(environment):
+    """This spares a minute of compiling. Numba's cache goes by a source's folder and its time of change."""
+    (installed,) = environment.glob(f"lib/*/site-packages/{LOOPS}")
+    for source in (ROOT / LOOPS).glob("*.py"):
+        shutil.copystat(source, installed / source.name)
+    subprocess.run([environment / "bin/python", "-c", "import app.core"], check=True)
+    for empty in installed.glob("__pycache__/*/loops_*"):
+        for filled in (ROOT / LOOPS / "__pycache__" / empty.parent.name).glob("loops_*"):
+            shutil.copytree(filled, empty, dirs_exist_ok=True)
+
 
 def test_it_serves_the_page_and_answers(tmp_path, monkeypatch):
-    """Set INSTALL_FROM to a git+file:// URL to try that in place of a wheel."""
+    """Set INSTALL_FROM to a git+file:// URL to try that in place of a wheel, with the loops compiled afresh."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONPATH", raising=False)
     pip = [sys.executable, "-m", "pip", "--quiet"]
@@ -28,6 +41,8 @@ def test_it_serves_the_page_and_answers(tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "clean"], check=True)
     install = ["--python", "clean", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package]
     subprocess.run([*pip, *install], check=True)
+    if isinstance(package, Path):
+        lend_compiled_loops(tmp_path / "clean")
 
     with serve(command=(tmp_path / "clean/bin/logdet", "serve")) as server:
         assert str(tmp_path) in server.nursery().cmdline()[0]
