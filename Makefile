@@ -46,8 +46,10 @@ system-packages:
 compiled: .venv/run-ready
 	$(BIN)/python -c "from app.jobs.warmup import warm_up; warm_up()"
 
+# The pip that comes with Python 3.11 takes nearly twice as long over the rest.
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+	$@ install --quiet --no-compile --constraint constraints.txt --upgrade pip
 
 .venv/run-ready: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable .
