@@ -132,5 +132,7 @@ def test_the_result_says_what_was_read(client):
 def test_a_refusal_lists_what_can_be_chosen(client):
     table = ",lon,x,x,site\n0,0.5,1.5,1.5,A\n1,3.5,5.5,5.5,B\n"
     assert send(client, "points", table, columns="[-1]").json()["choices"] == ["lon", 2, 3]
+    numbered = "lon,7\n0.5,1.5\n3.5,5.5\n"
+    assert send(client, "points", numbered, columns="lon,absent").json()["choices"] == ["lon", 1]
     assert send(client, "matrix", writers.mat(A=np.eye(2), B=np.eye(2))).json()["choices"] == ["A", "B"]
     assert "choices" not in send(client, "matrix", GENERAL).json()
