@@ -53,9 +53,10 @@ def interpolate(spectrum: Spectrum, nodes: Floats, known: Sequence[Estimate], wa
     """Estimates at the `wanted` d, from those `known` at the rising `nodes`, which begin at 0 and end past them."""
     top, n = nodes[-1], spectrum.n
     start = spectrum.least or 1e-8 * min(wanted.min(), nodes[1], spectrum.most)
-    span = math.log(spectrum.most) - math.log(max(start, 1e-300))
+    lowest = math.log(max(start, 1e-300))
+    span = math.log(spectrum.most) - lowest
     best = [_between(known[k - 1], known[k]) for k in np.clip(np.searchsorted(nodes, wanted), 1, len(nodes) - 1)]
-    if max(span, math.log(top) - math.log(max(start, 1e-300))) > _WIDEST or not 1e-100 < top < 1e100:
+    if max(span, math.log(top) - lowest) > _WIDEST or not 1e-100 < top < 1e100:
         return best
     mu = start * np.exp(
         span * np.sin(np.linspace(0, np.pi / 2, 16 * (len(nodes) + 4) + math.ceil(_DENSITY * abs(span)))) ** 2
