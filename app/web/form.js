@@ -6,13 +6,14 @@ import { EXAMPLES } from "./examples.js";
 
 const MATRIX_NAME = /\.(mtx|mm|rb|hb|[rpic][su]a|gal|gwt)(\.(gz|bz2|zip))?$|\.tar\.gz$/i;
 const form = $("form");
-let file = null, generated = false, inspection = Promise.resolve();
+let file = null, generated = false, inspection = null, inspections = 0;
 
 const key = () => $("key").value.trim();
 const picks = () => Object.fromEntries([...$("picks").querySelectorAll("select")].map((box) => [box.name, box.value]));
 
 export async function request() {
-  await inspection;
+  // The form may change again during the wait.
+  for (let seen; seen !== inspection; ) await (seen = inspection);
   if (!file) throw new Error("Choose a file or an example first.");
   const kind = $("kind").value, fields = {};
   if (kind === "points") {
@@ -37,15 +38,19 @@ function parameters() {
   return { lengthscale: numbers("lengthscale"), variance: numbers("variance") };
 }
 
+function lookAgain() {
+  inspections++;
+  $("columns").replaceChildren();
+  arrange();
+  inspection = file && $("kind").value === "points" ? look(inspections) : null;
+}
+
 // Asks the server what the file holds. A choice of sheet or variable comes before that of columns.
-async function look(chosen) {
-  const found = await inspect(chosen, picks(), key());
-  if (chosen !== file) return;
-  const field = found.code?.match(/^(member|variable|sheet)_required$/)?.[1];
-  if (field) {
-    offer(field, found.choices);
-    return look(chosen);
-  }
+async function look(turn) {
+  const found = await inspect(file, picks(), key());
+  // Answers come in any order, and an earlier one is about a file or sheet that is no longer chosen.
+  if (turn !== inspections) return;
+  if (offer(found)) return look(turn);
   const boxes = (found.code === "unknown_column" && found.choices) || [];
   $("columns").replaceChildren(...(boxes.length ? [element("span", {}, "Columns")] : []), ...boxes.map((name) => {
     const box = element("input", { type: "checkbox", checked: true, value: JSON.stringify(name) });
@@ -55,20 +60,29 @@ async function look(chosen) {
   arrange();
 }
 
-export function offer(field, choices) {
-  const box = element("select", { name: field, onchange: () => (inspection = look(file)) }, ...choices.map((name) => element("option", { value: name }, name)));
-  $("picks").append(element("label", {}, field[0].toUpperCase() + field.slice(1), box));
+// Shows the choice that a refusal asks for. False if it asks for none.
+export function offer({ code, choices }) {
+  const field = code?.match?.(/^(member|variable|sheet)_required$/)?.[1];
+  if (!field || !choices?.length || field in picks()) return false;
+  const box = element("select", { name: field }, ...choices.map((name) => element("option", { value: name }, name)));
+  const label = element("label", {}, field[0].toUpperCase() + field.slice(1), box);
+  box.onchange = () => {
+    // Later choices were made within this one.
+    while (label.nextSibling) label.nextSibling.remove();
+    lookAgain();
+  };
+  $("picks").append(label);
+  return true;
 }
 
 function take(chosen, values = null) {
   [file, generated] = [chosen, Boolean(values)];
   $("file-name").textContent = chosen.name;
-  for (const id of ["picks", "columns"]) $(id).replaceChildren();
+  $("picks").replaceChildren();
   for (const [name, value] of Object.entries(values ?? { kind: MATRIX_NAME.test(chosen.name) ? "matrix" : "points" })) {
     form.elements[name].value = value;
   }
-  arrange();
-  if ($("kind").value === "points") inspection = look(chosen);
+  lookAgain();
 }
 
 function arrange() {
@@ -87,10 +101,12 @@ $("file").onchange = ({ target }) => {
   target.value = "";
 };
 $("type").onchange = arrange;
-$("kind").onchange = $("key").onchange = () => {
-  arrange();
-  if (file && $("kind").value === "points" && $("columns").hidden) inspection = look(file);
+$("kind").onchange = () => {
+  // Other variables may be meant as a matrix than as points.
+  $("picks").replaceChildren();
+  lookAgain();
 };
+$("key").onchange = () => $("columns").children.length || lookAgain();
 for (const name of ["dragover", "dragleave", "drop"]) {
   addEventListener(name, (event) => {
     if (!event.dataTransfer.types.includes("Files")) return;

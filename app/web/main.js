@@ -4,8 +4,9 @@ import * as form from "./form.js";
 import * as results from "./results.js";
 
 async function run() {
-  const request = await form.request(), upload = new AbortController();
+  // First, so that the last answer does not stand for this one while the file is looked at.
   results.begin();
+  const request = await form.request(), upload = new AbortController();
   $("output").scrollIntoView({ block: "nearest" });
   $("cancel").disabled = false;
   $("cancel").onclick = () => upload.abort();
@@ -36,7 +37,7 @@ $("form").onsubmit = async (event) => {
   } catch (error) {
     if (error.name === "AbortError") results.showCancelled();
     else results.showError(error);
-    if (error.choices && error.code.match(/^(member|variable|sheet)_required$/)) form.offer(error.code.split("_")[0], error.choices);
+    form.offer(error);
   }
   $("run").disabled = false;
   $("cancel").disabled = true;

@@ -14,6 +14,7 @@ from tests.support import wait_until
 
 NASTY = "<img src=x onerror=alert(1)>'$(touch x)\";"
 TABLE = '"' + NASTY.replace('"', '""') + '",lat,site,height\n0,0,A,7\n3,4,B,-2\n'
+BOOK = writers.xlsx(A=[["x"], [0.5]], B=[["u", "v"], [0.5, 1.5]])
 expect.set_options(timeout=60_000)
 
 
@@ -102,12 +103,52 @@ def test_a_dropped_file_with_hostile_names_and_its_curl(page, tmp_path):
 
 
 def test_a_choice_of_sheet_and_a_matrix_under_any_name(page):
-    choose(page, "book.xlsx", writers.xlsx(A=[["x"], [0.5]], B=[["u", "v"], [0.5, 1.5]]))
+    choose(page, "book.xlsx", BOOK)
     page.get_by_label("Sheet").select_option("B")
     expect(page.locator("#columns label")).to_have_text(["u", "v"])
     assert run(page) == pytest.approx(math.log(1.05))
     choose(page, "data", b"%%MatrixMarket matrix array real general\n1 1\n2\n")
     assert run(page) == pytest.approx(math.log(2.05))
+
+
+def test_a_late_answer_about_another_sheet_is_ignored(page):
+    held = []
+
+    def hold_first_sheet(route):
+        if b'"sheet"\r\n\r\nA' in route.request.post_data_buffer:
+            held.append(route)
+        else:
+            route.fallback()
+
+    page.route("**/v1/logdet/upload", hold_first_sheet)
+    choose(page, "book.xlsx", BOOK)
+    # Playwright calls handlers only while it is waiting.
+    (late,) = wait_until(lambda: page.wait_for_timeout(10) or held)
+    page.get_by_label("Sheet").select_option("B")
+    expect(page.locator("#columns label")).to_have_text(["u", "v"])
+    with page.expect_request_finished():
+        late.fallback()
+    assert run(page) == pytest.approx(math.log(1.05))
+    expect(page.locator("#columns label")).to_have_text(["u", "v"])
+
+
+def test_the_last_answer_goes_as_soon_as_the_next_run_begins(page):
+    choose(page, "first.csv", b"0.5\n")
+    run(page)
+    page.route("**/v1/logdet/upload", lambda route: None)
+    choose(page, "second.csv", b"0.5\n1.5\n")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#estimate")).to_be_empty()
+
+
+def test_another_member_of_an_archive_has_its_own_sheets(page):
+    second = writers.xlsx(C=[["w"], [0.5]], D=[["z"], [0.5]])
+    choose(page, "books.zip", writers.zipped({"first.xlsx": BOOK, "second.xlsx": second}))
+    expect(page.locator("#columns label")).to_have_text(["x"])
+    page.get_by_label("Member").select_option("second.xlsx")
+    expect(page.locator("#picks [name=sheet] option")).to_have_text(["C", "D"])
+    assert run(page) == pytest.approx(math.log(1.05))
+    expect(page.locator("#columns label")).to_have_text(["w"])
 
 
 def test_progress_and_cancelling(page, locked):
