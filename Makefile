@@ -13,9 +13,9 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/run-ready
 	$(BIN)/logdet serve --host $(HOST) --port $(PORT)
 
-# With two test processes, BLAS threads would only wait on each other.
+# Tests often wait on a server, so it takes three processes to keep two cores busy. BLAS threads would only add to the queue.
 test: .venv/dev-ready compiled
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
