@@ -13,8 +13,9 @@ from app.cluster import remote
 from app.cluster.bundles import Bundle, bundle
 from app.cluster.link import Link
 from app.core import elsewhere, resources
-from app.core.arrays import Floats
+from app.core.arrays import Floats, round_up
 from app.core.elsewhere import RowWork
+from app.core.loops.tiles import TILE
 from app.core.operators.kernel import Precision
 from app.core.parallel import spans
 
@@ -63,12 +64,15 @@ class _Dask:
         if "_link" in vars(self):
             self._link.close()
 
-    def tile_sums(self, precision: Precision, packed: Floats) -> Floats | None:
+    def multiply(self, precision: Precision, block: Floats, out: Floats) -> bool:
         """The block goes out once and the result comes back once. The workers add up their shares themselves."""
         if precision.tiling.entries < self._least_entries:
-            return None
-        link, placed = self._link, self._place(precision, packed.shape[1])
-        blocks = link.send([packed[:, stretch] for stretch in placed.stretches])
+            return False
+        n = len(block)
+        padded = np.zeros((round_up(n, TILE), block.shape[1]), precision.dtype)
+        padded[:n] = block
+        link, placed = self._link, self._place(precision, len(padded))
+        blocks = link.send([padded[stretch] for stretch in placed.stretches])
         sides = [list(dict.fromkeys((bundle.rows, bundle.columns))) for bundle in placed.bundles]
         points, inputs = ([[futures[k] for k in side] for side in sides] for futures in (placed.points, blocks))
         shares = link.run(remote.multiply, [placed.program] * len(sides), placed.tasks, points, inputs)
@@ -81,7 +85,8 @@ class _Dask:
         totals = link.run(remote.add, *zip(*(map(list, zip(*use, strict=True)) for use in uses), strict=True))
         # Dask frees a share once it is added, unless it is still referred to here.
         del shares, uses
-        return np.concatenate(self._finish(totals), axis=1)
+        out[:] = np.vstack(self._finish(totals))[:n]
+        return True
 
     def fill_rows(self, work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float) -> bool:
         """Only where the time saved outweighs that of moving the arguments out and the rows back."""

@@ -12,7 +12,6 @@ from typing import Any
 from distributed import Client, Future, wait
 
 from app.cluster import remote
-from app.core.loops.jit import DIGEST
 from app.core.parallel import check_time
 from app.core.preconditioners.vecchia import BreakdownError
 from app.errors import ServiceError
@@ -59,7 +58,7 @@ class Link:
         return self.threads
 
     def send(self, values: Sequence[object]) -> list[Future]:
-        return self.run(remote.keep, [remote.Parcel(value) for value in values], [DIGEST] * len(values))
+        return self.run(remote.keep, [remote.Parcel(value) for value in values], [remote.DIGEST] * len(values))
 
     def run(self, function: Any, *arguments: Sequence[object]) -> list[Future]:
         try:

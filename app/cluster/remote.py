@@ -1,17 +1,24 @@
 """What Dask's workers run. Every function depends on its arguments alone, so any worker can run it again."""
 
+import hashlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.core import resources
-from app.core.arrays import Floats, aligned_zeros
+from app.core.arrays import Floats
 from app.core.elsewhere import RowWork, fill_rows
-from app.core.loops.jit import DIGEST
 from app.core.loops.tiles import Program
-from app.core.operators.kernel import padded_features, tile_sums
+from app.core.operators.kernel import multiply_tiles, padded_features
 from app.core.operators.tiling import Task
+
+_SOURCES = sorted(
+    path for folder in ("cluster", "core") for path in (Path(__file__).parents[1] / folder).rglob("*.py")
+)
+#: Of all the code that a worker may run. One with other code might read the same arrays in another way.
+DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 
 class Parcel:
@@ -22,7 +29,7 @@ class Parcel:
 
 
 class OtherReleaseError(Exception):
-    """The worker's numerical loops are not the service's."""
+    """The worker's numerical code is not the service's."""
 
 
 def keep(parcel: Parcel, digest: str) -> Any:
@@ -38,12 +45,9 @@ def multiply(
     """A bundle's share of the product, for each of its one or two stretches."""
     _one_thread()
     features = padded_features(np.hstack(points), program.tables.dtype)
-    panels, _, width = blocks[0].shape
-    rows = sum(block.shape[1] for block in blocks)
-    packed = aligned_zeros(panels * rows, width, features.dtype).reshape(panels, rows, width)
-    np.concatenate(blocks, axis=1, out=packed)
-    sums = tile_sums(program, features, tasks, packed)
-    return [np.ascontiguousarray(part) for part in np.split(sums, [blocks[0].shape[1]], axis=1)[: len(blocks)]]
+    block = np.vstack(blocks)
+    multiply_tiles(program, features, tasks, block, sums := np.empty(block.shape))
+    return np.split(sums, [len(blocks[0])])[: len(blocks)]
 
 
 def add(shares: Sequence[Sequence[Floats]], halves: Sequence[int]) -> Floats:

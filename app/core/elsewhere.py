@@ -19,8 +19,8 @@ class Backend(Protocol):
     def workers(self) -> int:
         """The most that were seen while it worked; 0 if it took nothing on."""
 
-    def tile_sums(self, precision: "Precision", packed: Floats) -> Floats | None:
-        """As `operators.kernel.tile_sums` over the whole tiling, or None to decline."""
+    def multiply(self, precision: "Precision", block: Floats, out: Floats) -> bool:
+        """As `operators.kernel.multiply_tiles` over the whole tiling, or False to decline."""
 
     def fill_rows(self, work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float) -> bool:
         """As `fill_rows` below, or False to decline."""

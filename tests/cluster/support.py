@@ -33,16 +33,16 @@ class Cluster:
         self.scheduler = self._start("scheduler", "--protocol", protocol, "--port", str(port))
         self.workers, self._security = [], security
 
-    def _start(self, *arguments):
+    def _start(self, *arguments, **variables):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [Path(sys.executable).with_name("dask"), *arguments, *local]
-        environment = os.environ | self.settings | {"DASK_TEMPORARY_DIRECTORY": self._folder}
+        environment = os.environ | self.settings | variables | {"DASK_TEMPORARY_DIRECTORY": self._folder}
         process = self._stack.enter_context(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
         self._stack.callback(process.kill)
         return process
 
-    def add_worker(self):
-        self.workers.append(self._start("worker", self.address, "--nthreads", "1", "--no-nanny"))
+    def add_worker(self, **variables):
+        self.workers.append(self._start("worker", self.address, "--nthreads", "1", "--no-nanny", **variables))
 
     @contextmanager
     def client(self):

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from app.cluster import backend, link
+from app.cluster import backend, link, remote
 from app.cluster.bundles import bundle
 from app.core import Kernel, KernelMatrix, Options, logdet
 from app.core.operators.kernel import KernelOperator
@@ -76,6 +76,14 @@ def test_the_preconditioners_rows_are_spread_where_that_pays(dask, spread, monke
     assert (found.diagnostics.strategy, found.logdet) == ("vecchia", local.logdet)
 
 
+def test_a_worker_of_another_release_is_refused(dask, spread, monkeypatch):
+    monkeypatch.setattr(remote, "DIGEST", "another")
+    with dask.client() as client:
+        monkeypatch.setattr(link, "Client", lambda *_, **__: client)
+        with backend.on_cluster(dask.address, 1), pytest.raises(ServiceError, match="another release"):
+            logdet(KernelMatrix(Kernel("rbf"), POINTS), Options(shift=1, budget=20))
+
+
 def test_cancelling_frees_the_cluster(dask, spread):
     id = submit(spread, SKETCH | {"method": "slq", "budget": 4900})
     with dask.client() as client:
@@ -99,6 +107,14 @@ def test_a_worker_lost_and_one_added_in_mid_run_change_nothing(dask, spread, cli
     assert job_when(spread, id, "running"), "with no worker left, it waits"
     dask.add_worker()
     assert_same(job_when(spread, id, "succeeded")["result"], answer(client, request))
+
+
+def test_a_worker_with_another_processor_gives_the_local_answer(dask, spread, client, tmp_path):
+    for worker in dask.workers:
+        worker.kill()
+    dask.add_worker(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    request = SKETCH | {"method": "slq", "lanczos_steps": 2, "budget": 38}
+    assert_same(answer(spread, request), answer(client, request))
 
 
 def test_a_cluster_without_workers_is_given_up_on(dask, spread, monkeypatch):

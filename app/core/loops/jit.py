@@ -12,13 +12,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _FOLDER = Path(__file__).parent
 # Numba notices a change to a function's own file, but not to the files it calls into.
-DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.glob("*.py")))).hexdigest()
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.glob("*.py")))).hexdigest()
 
 
 def jit(function: Function) -> Function:
     """Compile on first call, release the GIL while running, and cache under this package's digest."""
     configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(configured or _FOLDER / "__pycache__", DIGEST[:16]))
+    numba.config.CACHE_DIR = str(Path(configured or _FOLDER / "__pycache__", _DIGEST[:16]))
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:

@@ -9,14 +9,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from app.core.loops.jit import intrinsic
 
-_REGISTER_BITS = 512 if binding.get_host_cpu_features().get("avx512f") else 256
+# NUMBA_CPU_NAME=generic empties the features, which lets any machine run the narrower vectors.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_REGISTER_BITS = 512 if "+avx512f" in _FEATURES else 256
 # A register's length divides this, so arrays padded to it suit any machine and either float type.
 MAX_LANES = 16
 # Columns that a block product handles at once: as many as leave eight rows of sums in registers.

@@ -103,30 +103,25 @@ def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
 
 
 def _product(precision: Precision, block: Floats) -> Floats:
-    out = np.empty_like(block)
+    out, other = np.empty_like(block), elsewhere.backend.get()
     for columns in spans(block.shape[1], _WIDEST_BLOCK):
-        _tiled_product(precision, block[:, columns], out[:, columns])
+        part, result = block[:, columns], out[:, columns]
+        if not (other and other.multiply(precision, part, result)):
+            multiply_tiles(precision.program, precision.features, precision.tiling.tasks, part, result)
     return out
 
 
-def _tiled_product(precision: Precision, block: Floats, out: Floats) -> None:
-    features, (n, k) = precision.features, block.shape
-    width = PANEL[8 * features.itemsize]
-    panels = spans(k, width)
-    packed = _new_panels(len(panels), round_up(n, tiles.TILE), width, features.dtype)
-    for panel, columns in zip(packed, panels, strict=True):
+def multiply_tiles(program: tiles.Program, features: Floats, tasks: list[Task], block: Floats, out: Floats) -> None:
+    """Fill `out` with these tasks' part of a product, summed in float64.
+
+    The block is cut into panels as wide as this processor likes, so panels must never leave the machine.
+    """
+    (n, k), width = block.shape, PANEL[8 * features.itemsize]
+    cuts = spans(k, width)
+    panels, points = len(cuts), round_up(n, tiles.TILE)
+    packed, sums = (_new_panels(panels, points, width, dtype) for dtype in (features.dtype, np.float64))
+    for panel, columns in zip(packed, cuts, strict=True):
         panel[:n, : columns.stop - columns.start] = block[:, columns]
-    other = elsewhere.backend.get()
-    if other is None or (sums := other.tile_sums(precision, packed)) is None:
-        sums = tile_sums(precision.program, features, precision.tiling.tasks, packed)
-    for panel, columns in zip(sums, panels, strict=True):
-        out[:, columns] = panel[:n, : columns.stop - columns.start]
-
-
-def tile_sums(program: tiles.Program, features: Floats, tasks: list[Task], packed: Floats) -> Floats:
-    """These tasks' part of a product, in float64. The block and the result are panels × points × lanes."""
-    panels, points, width = packed.shape
-    sums = _new_panels(panels, points, width, np.float64)
 
     def work(task: Task) -> tuple[Floats, Floats]:
         down, across = (_new_panels(panels, count * tiles.TILE, width, packed.dtype) for count in task.near.shape)
@@ -138,7 +133,8 @@ def tile_sums(program: tiles.Program, features: Floats, tasks: list[Task], packe
         sums[:, task.columns] += parts[1]
 
     for_each(work, tasks, collect)
-    return sums
+    for panel, columns in zip(sums, cuts, strict=True):
+        out[:, columns] = panel[:n, : columns.stop - columns.start]
 
 
 def _new_panels(panels: int, points: int, width: int, dtype: DTypeLike) -> Floats:
