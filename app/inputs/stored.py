@@ -37,9 +37,9 @@ def arrays_of(matrix: Matrix) -> dict[str, NDArray[Any]]:
 
 
 def identify(loaded: Loaded[Matrix]) -> str:
-    """The hash of the numbers as they were read and of the columns' names, whatever the file's format."""
-    names = [column.name for column in loaded.input.columns or ()]
-    digest = hashlib.sha256(json.dumps([loaded.input.kind, loaded.data.shape, names]).encode())
+    """The hash of the numbers as they were read and of how their columns are called, whatever the file's format."""
+    columns = [(column.index, column.name) for column in loaded.input.columns or ()]
+    digest = hashlib.sha256(json.dumps([loaded.input.kind, loaded.data.shape, columns]).encode())
     for name, array in arrays_of(loaded.data).items():
         digest.update(name.encode())
         digest.update((array if array.dtype.kind == "f" else array.astype(np.int64)).data)

@@ -46,6 +46,18 @@ def test_the_id_follows_the_content_and_not_the_file(client, formats):
     problem(client.post("/v1/logdet", json={"matrix": {"dataset": id}, "shift": 1}), 422, "not_symmetric")
 
 
+def test_a_number_means_the_same_column_in_a_dataset_as_in_its_file(client):
+    points = store(client, "points", b'"","a","b","c"\n"1",0,0,0\n"2",3,4,50\n')
+    without_labels = store(client, "points", b"a,b,c\n0,0,0\n3,4,50\n")
+    for dataset, columns in ((points, [1, 2]), (without_labels, [0, 1])):
+        result = answer(client, RBF, points=dataset, columns=columns)
+        assert result["logdet"] == pytest.approx(math.log(4 - math.exp(-1)))
+    fitted = client.post("/v1/gp/likelihood", json=RBF | {"points": points, "y": 3}).json()
+    assert fitted["quadratic_form"] == pytest.approx(2 * 50**2 / (4 - math.exp(-1)))
+    refused = client.post("/v1/logdet", json=RBF | {"points": points, "columns": [0, 1]})
+    assert "1 'a', 2 'b', 3 'c'" in problem(refused, 422, "unknown_column")
+
+
 def test_a_matrix_of_zeros(client):
     zeros = store(client, "matrix", b"%%MatrixMarket matrix coordinate real general\n3 3 0\n")
     assert answer(client, {"matrix": zeros, "shift": 2})["logdet"] == pytest.approx(math.log(8))

@@ -10,14 +10,13 @@ import numpy as np
 from app.errors import InputError
 from app.inputs import stored
 from app.inputs.arrays import typed_columns
-from app.inputs.columns import Columns, choose
+from app.inputs.columns import choose
 from app.inputs.entries import mirror
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Column, Kind, Loaded, Matrix
 from app.inputs.request.json_arrays import matrix_from_json, points_from_json
 from app.inputs.request.parts import DatasetReference
-from app.inputs.text import listed
 
 _BELONGS_WITH = {
     **dict.fromkeys(("kernel", "columns", "drop_incomplete"), "points"),
@@ -70,7 +69,7 @@ class Data:
         if not isinstance(y, str | int):
             return loaded, None if y is None else np.array(y)
         read = loaded.input.columns or ()
-        at = len(read) - 1 if columns is not None else _place(read, y, by_index=self.dataset is None)
+        at = len(read) - 1 if columns is not None else _places(read, [y])[0]
         if len(read) == 1:
             raise InputError("invalid_columns", "`y` takes the only column. The points need at least one more.")
         return _with_columns(loaded, [k for k in range(len(read)) if k != at]), loaded.data[:, at].copy()
@@ -94,25 +93,24 @@ class Data:
                 f"The dataset was stored as `{loaded.input.kind}`, but is sent as `{self.kind}`. Use that field.",
             )
         if self.choices.columns is not None:
-            return _with_columns(loaded, choose(_listing(loaded.input.columns or ()), self.choices.columns)[0])
+            return _with_columns(loaded, _places(loaded.input.columns or (), self.choices.columns))
         return replace(loaded, data=mirror(loaded.data, self.choices.triangle))
 
 
-def _listing(read: Sequence[Column]) -> Columns:
-    names = [column.name or "" for column in read]
-    return typed_columns(names if any(names) else (), [None] * len(read))
-
-
-def _place(read: Sequence[Column], wanted: str | int, *, by_index: bool) -> int:
-    """A number counts the columns of a file, those left out included; or those that a dataset holds."""
-    indices = [column.index for column in read]
-    if by_index and isinstance(wanted, int):
-        if wanted not in indices:
-            raise InputError(
-                "unknown_column", f"`y` is {wanted}. Send one of {listed(map(str, indices))}, or a name."
-            )
-        return indices.index(wanted)
-    return choose(_listing(read), [wanted])[0][0]
+def _places(read: Sequence[Column], wanted: Sequence[str | int]) -> list[int]:
+    """Among the columns that were read. A number means what it does for the file, whatever was left out of it."""
+    places = {column.index: place for place, column in enumerate(read)}
+    names = [read[places[k]].name or "" if k in places else "" for k in range(max(places) + 1)]
+    columns = typed_columns(names if any(names) else (), [None] * len(names))
+    columns = replace(columns, blank=frozenset(range(len(names))).difference(places))
+    used, _ = choose(columns, wanted)
+    if left_out := columns.blank.intersection(used):
+        raise InputError(
+            "unknown_column",
+            f"Column {min(left_out)} was left out when the file was read. {columns.listing()}",
+            columns.choices(),
+        )
+    return [places[k] for k in used]
 
 
 def _with_columns(loaded: Loaded[Matrix], places: list[int]) -> Loaded[Matrix]:
