@@ -21,7 +21,7 @@ from app.api.keys import Keys
 from app.api.page import serve_page
 from app.api.problems import report_problems
 from app.api.schema import describe
-from app.api.spool import remove_orphans
+from app.api.spool import keep_freed_buffers, remove_orphans
 from app.errors import ServiceError
 from app.jobs.service import open_service
 from app.settings import load_settings
@@ -36,6 +36,7 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[dict[str, object]]:
     for name in _settings.unknown_variables():
         logs.log("This variable is not a setting, and has no effect", logging.WARNING, variable=name)
     remove_orphans()
+    keep_freed_buffers()
     async with AsyncExitStack() as stack:
         try:
             service = await stack.enter_async_context(open_service(_settings))

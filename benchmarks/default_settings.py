@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from benchmarks.harness import arguments, ask, header, peak_gigabytes, row, upload
+from benchmarks.harness import arguments, ask, header, row, upload, watched
 from tests.oracles import covers, public_cases, public_points
 from tests.support import serve
 
 
-def report(name, results, truth, decimals, server):
+def report(name, results, truth, decimals, peak):
     covered = [covers(result, truth, 0.5 * 10.0**-decimals) for result in results]
     last = results[-1]
     row(
@@ -20,7 +20,7 @@ def report(name, results, truth, decimals, server):
         float(np.median([np.ptp(result["interval"]) / 2 for result in results])),
         last["diagnostics"]["matvecs"],
         float(np.median([result["elapsed"] for result in results])),
-        peak_gigabytes(server),
+        peak(),
     )
     return covered if last["std_error"] else []
 
@@ -37,11 +37,11 @@ def main():
             "points": public_points(options.data, case).tolist(),
             "shift": case["shift"],
         }
-        with serve(LOGDET_WORKERS=1) as server:
+        with serve(LOGDET_WORKERS=1) as server, watched(server) as peak:
             seeds = range(options.seeds if case["n"] < 5000 else options.large)
             results = [ask(server, body | {"seed": seed}) for seed in seeds]
-            covered += report(case["name"], results, case["logdet"], 4, server)
-    with serve(LOGDET_WORKERS=1) as server:
+            covered += report(case["name"], results, case["logdet"], 4, peak)
+    with serve(LOGDET_WORKERS=1) as server, watched(server) as peak:
         for case in public_cases(options.data, "matrices"):
             if case["file"].endswith(".mtx.gz"):
                 content = (options.data / case["file"]).read_bytes()
@@ -50,7 +50,7 @@ def main():
                 if results[0]["std_error"]:
                     results += [upload(server, content, shift=case["shift"], seed=seed) for seed in seeds]
                 name = f"{case['file'].split('/')[-1].split('.')[0]}, shift {case['shift']:g}"
-                covered += report(name, results, case["logdet"], 6, server)
+                covered += report(name, results, case["logdet"], 6, peak)
     print(f"\nOf {len(covered)} stochastic runs, {np.mean(covered):.1%} cover the truth.")
 
 

@@ -3,7 +3,9 @@
 import argparse
 import json
 import subprocess
+import threading
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -55,13 +57,31 @@ def _result(send):
     return response.json() | {"elapsed": elapsed}
 
 
-def peak_gigabytes(server):
-    """The high-water marks of resident memory, added over the server and all its workers (Linux)."""
-    total = 0
-    for pid in (server.pid, *(worker.pid for worker in server.workers())):
-        status = Path(f"/proc/{pid}/status").read_text()
-        total += int(status.split("VmHWM:")[1].split()[0])
-    return total * 1024 / 1e9
+@contextmanager
+def watched(server):
+    """Yields a function for the peak resident gigabytes of the server and its largest worker together (Linux).
+
+    A worker that has grown is replaced as soon as it answers, so its high-water mark is read while it runs.
+    """
+    peaks, done = {}, threading.Event()
+
+    def gigabytes():
+        for pid in (server.pid, *(worker.pid for worker in server.workers())):
+            with suppress(OSError, IndexError):
+                peaks[pid] = int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-9
+        return peaks[server.pid] + max(peak for pid, peak in list(peaks.items()) if pid != server.pid)
+
+    def watch():
+        while not done.wait(0.1):
+            gigabytes()
+
+    gigabytes()
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield gigabytes
+    finally:
+        done.set()
+        thread.join()
 
 
 def header(*names):

@@ -5,6 +5,7 @@ the server reads it, checks it and answers from its diagonal. The peer is SciPy'
 """
 
 import json
+import os
 import statistics
 import tempfile
 import threading
@@ -17,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import mmread, mmwrite
 
-from benchmarks.harness import arguments, curl, header, peak_gigabytes, row, timed
+from benchmarks.harness import arguments, curl, header, row, timed, watched
 from tests.support import serve
 
 FILES = [("general", "by column"), ("symmetric", "by column"), ("general", "shuffled")]
@@ -33,6 +34,8 @@ def write_matrix(path, stored, symmetry, order):
     data, rows, columns = map(np.concatenate, zip(*parts, *[(values, j, i)] * (symmetry == "general"), strict=True))
     matrix = sparse.coo_array((data, (rows, columns)), shape=(n, n))
     mmwrite(path, matrix.tocsc() if order == "by column" else matrix, symmetry=symmetry)
+    # Otherwise the system writes it out during the timing.
+    os.sync()
 
 
 @contextmanager
@@ -58,13 +61,13 @@ def latency(seconds):
 
 
 def main():
-    options = arguments(__doc__, millions=[1, 3, 10], repeats=3)
+    options = arguments(__doc__, millions=[1, 3, 10], repeats=5)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "input.mtx")
         header("Entries", "File", "SciPy, s", "Request, s", "Ratio", "s a million", "GB a million")
         for symmetry, order in FILES:
-            with serve(LOGDET_WORKERS=1) as server:
-                idle = peak_gigabytes(server)
+            with serve(LOGDET_WORKERS=1) as server, watched(server) as peak:
+                idle = peak()
                 for millions in options.millions:
                     write_matrix(path, millions * 10**6, symmetry, order)
                     form = ("/v1/logdet/upload", "-F", f"matrix=@{path}", *AT_ONCE)
@@ -73,7 +76,7 @@ def main():
                         for _ in range(options.repeats)
                     ]
                     peer, ours = map(statistics.median, zip(*runs, strict=True))
-                    memory = (peak_gigabytes(server) - idle) / millions
+                    memory = (peak() - idle) / millions
                     row(
                         f"{millions} million",
                         f"{symmetry}, {order}",

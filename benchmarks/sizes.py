@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.harness import arguments, ask, header, peak_gigabytes, row
+from benchmarks.harness import arguments, ask, header, row, watched
 from tests.oracles import as_coo, covers, grid_laplacian, rbf_grid
 from tests.support import serve
 
@@ -53,7 +53,7 @@ def on_grids(grids):
     for side, lengthscale in grids:
         points, truth = rbf_grid(side, lengthscale, 0.01, np.random.default_rng(0))
         body = {"kernel": {"type": "rbf", "lengthscale": lengthscale}, "points": points.tolist(), "shift": 0.01}
-        with serve(LOGDET_WORKERS=1) as server:
+        with serve(LOGDET_WORKERS=1) as server, watched(server) as peak:
             result = ask(server, body | {"rtol": 1e-3, "seed": 0})
             plan = ", ".join(str(result["diagnostics"][key]) for key in ("rank", "neighbours", "matvecs"))
             seconds, error = result["elapsed"], abs(result["logdet"] / truth - 1) / 1e-3
@@ -63,7 +63,7 @@ def on_grids(grids):
                 plan,
                 seconds,
                 seconds / baseline,
-                peak_gigabytes(server),
+                peak(),
                 error,
                 covers(result, truth),
             )

@@ -1,6 +1,7 @@
 """Where incoming bytes wait for a worker: in memory while few, otherwise in a temporary file."""
 
 import asyncio
+import ctypes
 import fcntl
 import tempfile
 from contextlib import suppress
@@ -11,6 +12,7 @@ from app.errors import storing
 
 _PREFIX = "logdet-body-"
 _MEMORY_BYTES = 2**20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Spool:
@@ -71,6 +73,13 @@ def _write(file: IO[bytes], chunks: list[bytes]) -> None:
     with storing("the request", "TMPDIR"):
         file.writelines(chunks)
         file.flush()
+
+
+def keep_freed_buffers() -> None:
+    """glibc would hand each spooled chunk back to the system, and fault it in again: a fifth of the time."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 4 * _MEMORY_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 16 * _MEMORY_BYTES)
 
 
 def remove_orphans() -> None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from app.errors import InputError
+from app.inputs.compression import compress
 from app.inputs.limits import Limits
 
 Triangle = Literal["lower", "upper"]
@@ -50,7 +51,8 @@ def assemble(
         k = int(np.argmin(np.isfinite(values)))
         raise _not_finite(rows[k] + base, cols[k] + base, values[k], base)
 
-    matrix = sparse.coo_array((values, (rows, cols)), shape=(n, n)).tocsr()
+    one_half = triangle is not None and _is_one_half(triangle, (rows > cols).any(), (rows < cols).any())
+    matrix = compress(n, rows, cols, values, mirror=one_half)
     if not np.isfinite(matrix.data).all():
         k = int(np.argmin(np.isfinite(matrix.data)))
         i, j = _position(matrix, k)
@@ -58,7 +60,7 @@ def assemble(
             "not_finite",
             f"The repeated entries at ({i + base}, {j + base}) overflow when summed. Scale the matrix down.",
         )
-    if triangle is not None:
+    if triangle is not None and not one_half:
         matrix = _mirror(matrix, triangle, base)
     if not matrix.data.all():
         matrix.eliminate_zeros()
@@ -211,8 +213,9 @@ def _mirror(matrix: sparse.csr_array, triangle: Triangle | Literal["either"], ba
     if not (lower or upper):
         return matrix
     transpose = matrix.T.tocsr()
-    one_half = {"lower": not upper, "upper": not lower, "either": not (lower and upper)}[triangle]
-    if one_half or (triangle == "either" and not _stores_a_pair_twice(matrix, transpose)):
+    if _is_one_half(triangle, lower, upper) or (
+        triangle == "either" and not _stores_a_pair_twice(matrix, transpose)
+    ):
         transpose.data[transpose.indices == _row_of_entries(transpose)] = 0
         return matrix + transpose
 
@@ -224,6 +227,11 @@ def _mirror(matrix: sparse.csr_array, triangle: Triangle | Literal["either"], ba
             k = int(np.argmax(differ))
             raise _halves_disagree(i[k] + base, j[k] + base, here[k], there[k], triangle, base)
     return matrix
+
+
+def _is_one_half(triangle: Triangle | Literal["either"], lower: np.bool_, upper: np.bool_) -> bool:
+    """Given which sides of the diagonal hold entries."""
+    return {"lower": not upper, "upper": not lower, "either": not (lower and upper)}[triangle]
 
 
 def _stores_a_pair_twice(matrix: sparse.csr_array, transpose: sparse.csr_array) -> bool:

@@ -11,7 +11,7 @@ from app.inputs.reading import Choices
 
 def warm_up() -> None:
     warmup.warm_up()
-    # The Matrix Market reader has a compiled loop of its own.
+    # Reading has compiled loops of its own.
     with tempfile.NamedTemporaryFile() as file:
         file.write(b"%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1\n")
         file.flush()

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from app.errors import InputError, TooLargeError
 from app.inputs.entries import assemble, mirror_dense
@@ -14,6 +15,23 @@ def test_repeats_are_summed_into_a_canonical_matrix():
     matrix = build([2, 1, 1, 1], [2, 2, 1, 1], [3, 0, 1, 1], index_base=1)
     assert matrix.toarray().tolist() == [[2, 0], [0, 3]]
     assert (matrix.dtype, matrix.nnz, matrix.has_canonical_format) == (np.float64, 2, True)
+
+
+@pytest.mark.parametrize(("n", "count"), [(1, 9), (7, 300), (3000, 200_000), (2**17, 1_100_000), (10**6, 50)])
+@pytest.mark.parametrize("triangle", [None, "lower", "upper"])
+def test_entries_in_any_order_give_scipys_matrix(n, count, triangle):
+    rng = np.random.default_rng(count)
+    # Whole numbers, so that the order of summing does not matter. Rows differ widely in length.
+    places, data = (n * rng.random((2, count)) ** 3).astype(int), rng.integers(-3, 4, count)
+    places[:, 0] = n - 1
+    row, col = {None: places, "upper": np.sort(places, axis=0), "lower": np.sort(places, axis=0)[::-1]}[triangle]
+    expected = sparse.coo_array((data, (row, col)), shape=(n, n)).tocsr()
+    if triangle:
+        expected = expected + expected.T - sparse.diags_array(expected.diagonal(), dtype=float)
+    matrix = build(row, col, data, n=n, triangle=triangle)
+    matrix.check_format()
+    assert (matrix != expected).nnz == 0
+    assert (matrix.nnz, matrix.has_canonical_format) == (expected.count_nonzero(), True)
 
 
 def test_no_entries_make_a_zero_matrix():

@@ -16,7 +16,8 @@ from app.errors import InputError
 
 class DenseOperator(Operator):
     def __init__(self, matrix: Floats, shift: float) -> None:
-        self.matrix, self.semidefinite, _ = screen(np.ascontiguousarray(matrix, dtype=np.float64), shift)
+        matrix = np.ascontiguousarray(matrix, dtype=np.float64)
+        self.matrix, self.semidefinite, _ = screen(matrix, matrix.diagonal(), shift)
         super().__init__(self.matrix.diagonal())
 
     def _multiply(self, block: Floats) -> Floats:
@@ -28,8 +29,10 @@ class DenseOperator(Operator):
 
 class SparseOperator(Operator):
     def __init__(self, matrix: Any, shift: float) -> None:
-        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(canonical(matrix), shift)
-        super().__init__(self.matrix.diagonal())
+        matrix = canonical(matrix)
+        diagonal = matrix.diagonal()
+        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, diagonal, shift)
+        super().__init__(diagonal)
 
     def _multiply(self, block: Floats) -> Floats:
         return sparse_times(self.matrix, block)
