@@ -1,7 +1,7 @@
 """Entries sorted into rows in two passes: first into bands of 2**bits rows, then within each band.
 
 One pass would write all over memory, and miss the cache for every entry. With `mirror`, each entry off the diagonal
-also stands for its mirror image. Entries of a row keep their order.
+also stands for its mirror image.
 """
 
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from app.core.arrays import Floats, Integers
 from app.core.loops.jit import inlined, jit
 from app.core.loops.simd import item
+
+# Longer rows are left for the caller to put in order, since insertion takes quadratic time.
+_LONGEST_SORTED = 64
 
 
 @jit
@@ -49,7 +52,7 @@ def _put(
 
 @jit
 def sort(rows: Integers, columns: Integers, values: Floats, lengths: Integers) -> None:
-    """Order one band's columns and values by row, in place. `lengths` comes as zeros, and counts each row."""
+    """Order a band's entries by row, and short rows by column, in place. `lengths` comes as zeros."""
     for row in rows:
         lengths[row] += 1
     cursors, at = np.empty(len(lengths), np.intp), 0
@@ -61,3 +64,16 @@ def sort(rows: Integers, columns: Integers, values: Floats, lengths: Integers) -
         place = np.uintp(item(cursors, rows[k]))
         columns[place], values[place] = given_columns[k], given_values[k]
         cursors[rows[k]] += 1
+    for row in range(len(lengths)):
+        if lengths[row] <= _LONGEST_SORTED:
+            _insert(columns, values, cursors[row] - lengths[row], cursors[row])
+
+
+@inlined
+def _insert(columns: Integers, values: Floats, start: int, stop: int) -> None:
+    for k in range(start + 1, stop):
+        column, value, at = item(columns, k), item(values, k), k
+        while at > start and item(columns, at - 1) > column:
+            columns[np.uintp(at)], values[np.uintp(at)] = item(columns, at - 1), item(values, at - 1)
+            at -= 1
+        columns[np.uintp(at)], values[np.uintp(at)] = column, value

@@ -5,7 +5,6 @@ SciPy's reader is fast, but reads as much of a number as it understands and igno
 banner of our own. Any other block is read line by line, which finds the place of a fault, and written out plainly.
 """
 
-import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -54,31 +53,27 @@ def parse(blocks: Iterator[bytes], header: Header, count: int) -> list[NDArray[A
     feed = _Feed(chain([f"%%MatrixMarket matrix {layout} {field} general\n{size}\n".encode()], blocks))
     try:
         # SciPy parses on its own threads, while this one unpacks and scans the next blocks.
-        read = mmread(io.BufferedReader(feed, 2**18), spmatrix=False)
+        read = mmread(feed, spmatrix=False)
     finally:
         if feed.error:
             raise feed.error
     return [read.row, read.col, read.data.real] if header.coordinate else [read.ravel().real]
 
 
-class _Feed(io.RawIOBase):
+class _Feed:
     """Blocks as a stream. An error ends it and is kept, since SciPy's reader would swallow it."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
-        self._blocks, self._rest = filter(None, blocks), memoryview(b"")
+        self._blocks = filter(None, blocks)
         self.error: BaseException | None = None
 
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
+    def read(self, size: int) -> bytes:
+        """A whole block. SciPy asks for 1 KiB at a time but takes more, as it must from its own text streams."""
         try:
-            self._rest = self._rest or memoryview(next(self._blocks, b""))
+            return next(self._blocks, b"")
         except BaseException as error:
             self.error = error
-        size = min(len(buffer), len(self._rest))
-        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
-        return size
+            return b""
 
 
 def _checked(data: bytes, header: Header) -> tuple[bytes, int] | None:
