@@ -63,7 +63,7 @@ def watched(server):
 
     A worker that has grown is replaced as soon as it answers, so its high-water mark is read while it runs.
     """
-    peaks, done = {}, threading.Event()
+    peaks = {}
 
     def gigabytes():
         for pid in (server.pid, *(worker.pid for worker in server.workers())):
@@ -71,14 +71,23 @@ def watched(server):
                 peaks[pid] = int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-9
         return peaks[server.pid] + max(peak for pid, peak in list(peaks.items()) if pid != server.pid)
 
-    def watch():
-        while not done.wait(0.1):
-            gigabytes()
-
     gigabytes()
-    (thread := threading.Thread(target=watch)).start()
-    try:
+    with repeating(gigabytes, 0.1):
         yield gigabytes
+
+
+@contextmanager
+def repeating(action, seconds):
+    """Call the action from another thread, with this pause between calls."""
+    done = threading.Event()
+
+    def repeat():
+        while not done.wait(seconds):
+            action()
+
+    (thread := threading.Thread(target=repeat)).start()
+    try:
+        yield
     finally:
         done.set()
         thread.join()

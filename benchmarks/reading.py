@@ -8,7 +8,6 @@ import json
 import os
 import statistics
 import tempfile
-import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import mmread, mmwrite
 
-from benchmarks.harness import arguments, curl, header, row, timed, watched
+from benchmarks.harness import arguments, curl, header, repeating, row, timed, watched
 from tests.support import serve
 
 FILES = [("general", "by column"), ("symmetric", "by column"), ("general", "shuffled")]
@@ -41,19 +40,12 @@ def write_matrix(path, stored, symmetry, order):
 @contextmanager
 def polling(server):
     """Yields a list that fills with the seconds each /healthz takes."""
-    seconds, done = [], threading.Event()
-
-    def poll():
-        with httpx.Client(base_url=server.url, trust_env=False) as client:
-            while not done.wait(0.02):
-                seconds.append(timed(lambda: client.get("/healthz").raise_for_status())[1])
-
-    (thread := threading.Thread(target=poll)).start()
-    try:
+    seconds = []
+    with (
+        httpx.Client(base_url=server.url, trust_env=False) as client,
+        repeating(lambda: seconds.append(timed(lambda: client.get("/healthz").raise_for_status())[1]), 0.02),
+    ):
         yield seconds
-    finally:
-        done.set()
-        thread.join()
 
 
 def latency(seconds):
