@@ -1,6 +1,5 @@
 """What Dask's workers run. Every function depends on its arguments alone, so any worker can run it again."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,14 @@ import numpy as np
 from app.core import resources
 from app.core.arrays import Floats
 from app.core.elsewhere import RowWork, fill_rows
+from app.core.loops.jit import digest_of
 from app.core.loops.tiles import Program
 from app.core.operators.kernel import multiply_tiles, padded_features
 from app.core.operators.tiling import Task
 
-_SOURCES = sorted(
-    path for folder in ("cluster", "core") for path in (Path(__file__).parents[1] / folder).rglob("*.py")
-)
+_APP = Path(__file__).parents[1]
 #: Of all the code that a worker may run. One with other code might read the same arrays in another way.
-DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
+DIGEST = digest_of([*_APP.glob("cluster/*.py"), *_APP.glob("core/**/*.py")])
 
 
 class Parcel:

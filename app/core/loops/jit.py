@@ -1,7 +1,7 @@
 """Compilation with a disk cache that cannot go stale."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,8 +11,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _FOLDER = Path(__file__).parent
+
+
+def digest_of(sources: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+
+
 # Numba notices a change to a function's own file, but not to the files it calls into.
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.glob("*.py")))).hexdigest()
+_DIGEST = digest_of(_FOLDER.glob("*.py"))
 
 
 def jit(function: Function) -> Function:
