@@ -97,7 +97,7 @@ class JsonPoints(Model):
     points: PointsField | None = None
     """n rows of d numbers, a flat list for d = 1, or a dataset."""
     columns: Annotated[list[str | int], NOT_EMPTY] | None = None
-    """With a dataset of points: those of its columns to use, by name or by number from 0."""
+    """With a dataset of points: those of its columns to use, by name or by their number in its file, from 0."""
 
 
 class JsonMatrixField(Model):
