@@ -14,6 +14,10 @@ EPS = float(np.finfo(np.float64).eps)
 _CACHE_LINE = 64
 
 
+def eps_of(dtype: DTypeLike) -> float:
+    return float(np.finfo(np.dtype(dtype).name).eps)
+
+
 def row_spans(n: int, width: int) -> list[slice]:
     """Tasks over n rows that each hold enough numbers to outweigh handing them to a thread."""
     return spans(n, max(1024, round_up(2**18 // max(width, 1), 8)))

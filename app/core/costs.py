@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 #: Less than planning would cost.
 NEGLIGIBLE = 0.05
+#: What a Lanczos step and its quadrature cost however small the matrix is.
+LEAST_STEP = 2e-3
 
 _FLOP = 1 / 65e9
 
@@ -35,7 +37,7 @@ def fsai(entries: int) -> float:
 
 
 def sparse_step(n: int, entries: int) -> float:
-    """One Lanczos step on a block whose rows fill a cache line."""
+    """One Lanczos step on 16 probes in float32."""
     return 1e-3 + 5e-8 * n + 4e-9 * entries
 
 

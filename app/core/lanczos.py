@@ -41,6 +41,18 @@ class Lanczos:
         """The block that the next step multiplies."""
         return self._current
 
+    def solution_coefficients(self) -> Floats:
+        """For each block that was multiplied, its columns' coefficients in the Galerkin solution of M·x = probe."""
+        alphas, betas = np.array(self.alphas), np.array(self.betas)
+        # T = U·D·Uᵀ, eliminated from the last row up.
+        pivots = alphas.copy()
+        for j in range(self.steps - 2, -1, -1):
+            pivots[j] -= betas[j] ** 2 / pivots[j + 1]
+        # Each unit vector's coefficient is −β/pivot times the last one's; and each block has the norm of its β.
+        ratios = -np.vstack([np.sqrt(self.squared_norms), betas])[: self.steps - 1] / pivots[1:]
+        coefficients: Floats = np.cumprod(np.vstack([1 / pivots[:1], ratios]), axis=0)
+        return coefficients
+
     def step(self) -> None:
         self.absorb(self._product(self._current))
 
@@ -81,4 +93,4 @@ class SolvingLanczos(Lanczos):
 def _combine(z: Floats, a: Floats, x: Floats, b: Floats, y: Floats) -> Floats:
     a, b = a.astype(z.dtype), b.astype(z.dtype)
     dots: Floats = total(lambda rows: combine(z, a, x, b, y, rows.start, rows.stop), row_spans(*z.shape))
-    return dots.astype(np.float64)
+    return dots

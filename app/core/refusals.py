@@ -26,6 +26,19 @@ def singular(shift: float, evidence: str) -> InputError:
     )
 
 
+def too_coarse(shift: float, error: float) -> InputError:
+    """Singular to the precision that the entries were stored in, which is less than float64's."""
+    return InputError(
+        "rounding_limit" if shift else "not_positive_definite",
+        f"H + shift·I is singular to the precision of its entries, which were rounded to {stored_type(error)}. "
+        f"Compute and save it in float64, or send a `shift` above {16 * error:.0e} times its largest entry.",
+    )
+
+
+def stored_type(error: float) -> str:
+    return "float16" if error > 1e-5 else "float32"
+
+
 def out_of_range(what: str) -> InputError:
     return InputError(
         "out_of_range",

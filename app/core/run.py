@@ -13,7 +13,7 @@ from app.core.arrays import Floats
 from app.core.estimate import Estimate
 from app.core.operators.base import Operator
 from app.core.options import Options
-from app.core.refusals import not_positive_definite, singular
+from app.core.refusals import not_positive_definite, singular, too_coarse
 from app.core.result import Diagnostics, Notice
 from app.errors import InputError
 
@@ -96,6 +96,17 @@ class Run:
     def settled(self, outcome: Outcome) -> bool:
         return self.met(outcome.estimate) and outcome.proven
 
+    def needs_float64(self, outcome: Outcome) -> bool:
+        """Whether the measured rounding of float32 is what keeps this outcome from the tolerance."""
+        estimate = outcome.estimate
+        large = not estimate.rounding < (self.tolerance(estimate.value) or 0.0) / 2
+        return (
+            outcome.diagnostics.precision == "float32"
+            and large
+            and not self.met(estimate)
+            and not self.options.budget
+        )
+
     def budget_too_small(self, least: int, remedy: str = "") -> InputError:
         return InputError(
             "invalid_request",
@@ -103,8 +114,16 @@ class Run:
             f"Send a `budget` of at least {least}{remedy}.",
         )
 
-    def refusal(self, evidence: str, *, clear: bool) -> InputError:
-        """The error for a non-positive pivot or Ritz value; `clear` if it is too large to be rounding."""
-        if clear and not self.operator.semidefinite:
+    def check_storage(self, inverse_norm: float) -> None:
+        """Refuse if the entries' precision hides the least eigenvalue, given the norm of the scaled inverse."""
+        error, shift = self.operator.storage_error, self.options.shift
+        if error * inverse_norm > 1 / 8 and shift < 16 * error * float(self.operator.diagonal.max()):
+            raise too_coarse(shift, error)
+
+    def refusal(self, evidence: str, relative: float, rounding: float) -> InputError:
+        """The error for a pivot or Ritz value of this `relative` size, of which float64 may explain `rounding`."""
+        if (error := self.operator.storage_error) and relative > -100 * error:
+            return too_coarse(self.options.shift, error)
+        if relative < -rounding and not self.operator.semidefinite:
             return not_positive_definite(evidence)
         return singular(self.options.shift, evidence)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from app.core import elsewhere
 from app.core.estimate import Estimate
-from app.core.refusals import out_of_range
+from app.core.refusals import out_of_range, stored_type
 from app.core.result import Notice, Result, Step
 from app.core.run import Outcome, Run
 
@@ -24,14 +24,10 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
         raise out_of_range("The computation overflowed")
     shortfall = _shortfall(run, outcome, timed_out)
     notices = [*outcome.notices, *([shortfall] if shortfall else [])]
-    if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.reach / 2):
-        notices.append(
-            Notice(
-                "rounding",
-                f"Rounding is the limit: the matrix is so near singular that float64 may move the result by "
-                f"{estimate.rounding:.2g}. A larger `shift` would cure it.",
-            )
-        )
+    # Arithmetic is in float32 only where that meets the tolerance, so its rounding is no news.
+    chosen = outcome.diagnostics.precision == "float32" and not run.operator.storage_error
+    if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.reach / 2) and not chosen:
+        notices.append(_rounding_notice(run, outcome))
     workers = other.workers if (other := elsewhere.backend.get()) else 0
     return Result(
         logdet=float(estimate.value),
@@ -56,6 +52,15 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
         ),
         warnings=tuple(notices),
     )
+
+
+def _rounding_notice(run: Run, outcome: Outcome) -> Notice:
+    size = f"may move the result by {outcome.estimate.rounding:.2g}"
+    if error := run.operator.storage_error:
+        message = f"the entries have been rounded to {stored_type(error)}, which {size}. Save them in float64."
+    else:
+        message = f"the matrix is so near singular that float64 {size}. A larger `shift` would cure it."
+    return Notice("rounding", f"Rounding is the limit: {message}")
 
 
 def _history(run: Run, last: Estimate) -> tuple[Step, ...]:
@@ -94,6 +99,8 @@ def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
 
 
 def _remedy(run: Run, estimate: Estimate, tolerance: float) -> str:
+    if estimate.rounding > tolerance / 2 and run.operator.storage_error:
+        return "The precision of the entries is the limit: loosen it, or send them in float64."
     if estimate.rounding > tolerance / 2:
         return "Rounding is the limit: loosen it (with `atol`, if `logdet` is near 0), or raise `shift`."
     if run.options.lanczos_steps and sum(estimate.truncation) > tolerance / 2:

@@ -31,3 +31,9 @@ def warm_up() -> None:
         factor.grow(16, rng)
         preconditioner = Vecchia(operator, precision, noise, factor.F, Neighbourhoods(operator), 16)
         Lanczos(preconditioner.apply, operator.multiply_at(precision, block)).step()
+        preconditioner.inverse_forms(block)
+        preconditioner.diagonal_errors(np.arange(4))
+    # Many columns need a further search, and wide data a search in float64.
+    for extent in (1.0, 1e6):
+        wide = KernelOperator(KernelMatrix(Kernel("rbf"), extent * rng.standard_normal((100, 8))))
+        Neighbourhoods(wide).of_all(16)

@@ -33,9 +33,10 @@ def test_the_bracket_closes_and_the_moments_are_right():
     eigenvalues = np.linspace(1, 20, 500)
     lanczos, block = run(eigenvalues, 50)
     bounds, logs = integrate(lanczos, 0.99), np.log(eigenvalues)
-    expected = {"lower": logs, "upper": logs, "second": logs**2, "fourth": logs**4, "inverse": 1 / eigenvalues}
-    for name, values in expected.items():
+    for name, values in {"lower": logs, "upper": logs, "inverse": 1 / eigenvalues}.items():
         np.testing.assert_allclose(getattr(bounds, name), values @ block**2, rtol=1e-10)
+    nodes, weights = bounds.spectrum
+    np.testing.assert_allclose((weights * np.log(nodes) ** 2).sum(axis=1), logs**2 @ block**2, rtol=1e-10)
 
 
 def test_steps_past_a_breakdown_change_nothing():

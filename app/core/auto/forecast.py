@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.core.estimators.rademacher import BATCH
 from app.core.plan import MAX_PROBES
 
 SURVEYED_WIDTHS = (16, 32, 64, 128, 256)
-BATCH = 16
 #: A gradient rests on the batches that begin within this many probes; later ones serve the value alone.
 GRADIENT_PROBES = 64
 

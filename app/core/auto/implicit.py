@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from app.core.auto.refine import Refinement
-from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler, System
+from app.core.estimators.rademacher import BATCH, FEWEST_PROBES, RademacherSampler, System
 from app.core.exact.routes import exact_route
 from app.core.operators.implicit import ImplicitOperator
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
-
-_BATCH = 16
 
 
 def plain_quadrature(run: Run, operator: ImplicitOperator) -> Outcome:
@@ -25,10 +23,9 @@ def plain_quadrature(run: Run, operator: ImplicitOperator) -> Outcome:
         known_trace=False,
         rounding=2 * operator.entry_error * n,
         definite=False,
-        batch=_BATCH,
         step_cost=1.0,
     )
-    ceiling = n / _BATCH if exact.price(run) < math.inf else math.inf
+    ceiling = n / BATCH if exact.price(run) < math.inf else math.inf
     diagnostics = Diagnostics(method="auto", strategy="slq", reason="Products alone allow no preconditioner.")
     outcome = Refinement(run, RademacherSampler(run, system), diagnostics, lambda cost: cost > ceiling).finish()
     if ceiling < math.inf and not (outcome and run.settled(outcome)):

@@ -7,9 +7,10 @@ import numpy as np
 from app.core import costs
 from app.core.arrays import EPS
 from app.core.auto.planner import Choice, Planner
-from app.core.auto.refine import Refinement
-from app.core.auto.system import offer_bounds, vecchia_system
+from app.core.auto.refine import Refinement, with_float64_fallback
+from app.core.auto.system import CHECKED_ROWS, offer_bounds, vecchia_system
 from app.core.estimate import Estimate
+from app.core.estimators.float32 import RowSample
 from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler
 from app.core.exact.routes import dense_route
 from app.core.operators.covariance import Covariance
@@ -33,17 +34,20 @@ class KernelAuto:
         if self._ceiling < costs.NEGLIGIBLE:
             return self._exact.take(self._run, "The matrix is small.")
         try:
-            outcome = self._estimate()
+            outcome = with_float64_fallback(self._run, self._estimate)
         except BreakdownError:
             if not self._exact.fits:
                 raise singular(self._run.options.shift, "so is the covariance of some nearby points") from None
             return self._exact.take(self._run, "The matrix is too near singular to precondition.")
-        return outcome or self._exact.take(self._run, "At this tolerance quadrature would take longer.")
+        if outcome and (self._run.settled(outcome) or self._ceiling == math.inf):
+            return outcome
+        return self._exact.take(self._run, "At this tolerance quadrature would take longer.")
 
-    def _estimate(self) -> Outcome | None:
+    def _estimate(self, float32: bool) -> Outcome | None:
         """None where the exact route is the cheaper. A plan far off its forecast is made again, once."""
         run = self._run
-        planner = Planner(run, self._covariance, run.once("neighbourhoods", lambda: Neighbourhoods(self._operator)))
+        neighbourhoods = run.once("neighbourhoods", lambda: Neighbourhoods(self._operator))
+        planner = Planner(run, self._covariance, neighbourhoods, float32=float32)
         for last_try in (False, True):
             plan = planner.plan(self._ceiling)
             if plan.cost > 0.6 * self._ceiling:
@@ -60,31 +64,38 @@ class KernelAuto:
                     self._ceiling if last_try or run.options.time_limit else min(self._ceiling, 4 * plan.cost)
                 )
                 outcome, overrun = self._quadrature(planner, plan, patience)
-            if run.settled(outcome) or not overrun:
+            if run.settled(outcome) or not overrun or run.needs_float64(outcome):
                 break
             planner.correction = overrun
             planner.aim(outcome.estimate.value, float32=bool(plan.width))
-        return outcome if run.settled(outcome) or self._ceiling == math.inf else None
+        return outcome
 
     def _bracket(self, planner: Planner) -> Outcome:
         """With a nearly complete factor no product is needed: F·Fᵀ ⪯ H bounds below, Hadamard above."""
-        noise, F = self._covariance.noise, planner.factor.F
+        covariance, factor, precision = self._covariance, planner.factor, planner.precision
+        noise, F = covariance.noise, factor.F
         F /= np.sqrt(noise).astype(F.dtype)[:, None]
-        lower = self._covariance.offset + float(np.log(noise).sum())
+        lower = covariance.offset + float(np.log(noise).sum())
         lower += 2 * float(np.log(identity_plus_root(gram(F)).diagonal()).sum())
         half = planner.bracket_width() / 2
-        rounding = 2 * planner.precision.entry_error * self._covariance.sensitivity + 8 * EPS * abs(lower)
+        if precision.name == "float32":
+            # Rounding in the pivots' columns is magnified in the residual, by an amount that only a check can tell.
+            sample = RowSample.drawn(covariance.sensitivities, CHECKED_ROWS, self._run.rng)
+            found, exact = np.maximum(factor.residual[sample.rows], 0), factor.exact_residual(sample.rows)
+            rounding = sample.at_most((exact - found) / (noise[sample.rows] + found))
+            rounding += precision.formula.arithmetic_error(np.float32) * covariance.sensitivity
+        else:
+            rounding = 2 * precision.entry_error * covariance.sensitivity
         diagnostics = Diagnostics(
             method="auto",
             strategy="pivoted",
             reason="The kernel has so low a rank that bounds from both sides meet the tolerance, with no product.",
-            rank=planner.factor.rank,
-            precision=planner.precision.name,
+            rank=factor.rank,
+            precision=precision.name,
             preconditioner_logdet=lower,
         )
-        return self._run.offer(
-            Outcome(Estimate(lower + half, truncation=(half, half), rounding=rounding), diagnostics)
-        )
+        estimate = Estimate(lower + half, truncation=(half, half), rounding=rounding + 8 * EPS * abs(lower))
+        return self._run.offer(Outcome(estimate, diagnostics))
 
     def _quadrature(self, planner: Planner, plan: Choice, patience: float) -> tuple[Outcome, float]:
         """The outcome; and, if it was abandoned, by what factor the forecast was off."""

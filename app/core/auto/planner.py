@@ -22,6 +22,9 @@ _WIDTHS = (16, 32, 48, 64, 96, 128)
 _WIDE_SURVEYS_FROM = 50_000
 # Shares of the tolerance that may go to skipped tiles and to float32.
 _SKIPPED_SHARE, _FLOAT32_SHARE = 0.08, 0.2
+# The relative error of any entry that float32 may cause by moving its points. Beyond it, a few rows could matter
+# more than the sample on which rounding is measured.
+_MOST_DISPLACEMENT = 3e-5
 # Bytes a preconditioner may take freely. More has to be earned, at this cost for each further gigabyte.
 _FREE_BYTES, _COST_OF_A_GIGABYTE = 1.3e9, 60.0
 
@@ -42,8 +45,8 @@ class Planner:
     stage cannot pay for itself.
     """
 
-    def __init__(self, run: Run, covariance: Covariance, neighbourhoods: Neighbourhoods) -> None:
-        self._run, self._covariance, self._noise = run, covariance, covariance.noise
+    def __init__(self, run: Run, covariance: Covariance, neighbourhoods: Neighbourhoods, *, float32: bool) -> None:
+        self._run, self._covariance, self._noise, self._float32 = run, covariance, covariance.noise, float32
         operator = self._operator = covariance.kernel_operator
         self.neighbourhoods, n = neighbourhoods, operator.n
         sample, self._weights = self.neighbourhoods.sample(min(512, max(48, n // 64)), run.rng)
@@ -63,9 +66,14 @@ class Planner:
         """Set the tolerance from this guess at the answer, and from it the precision and the tiles to skip."""
         operator, noise = self._operator, self._noise
         self._guess, self.tolerance = logdet, max(self._run.tolerance(logdet) or 0.0, 1e-12)
-        rounding = operator.formula.entry_error(float(np.finfo(np.float32).eps)) * self._covariance.sensitivity
-        suited = 1e-12 < operator.diagonal.min() <= operator.diagonal.max() < 1e12 and not operator.formula.cusped
-        single = float32 and suited and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
+        # Only a forecast: the rounding that goes into the interval is measured.
+        displacement = operator.formula.displacement_error(np.float32)
+        rounding = (operator.formula.arithmetic_error(np.float32) + displacement / 8) * self._covariance.sensitivity
+        suited = (
+            1e-12 < operator.diagonal.min() <= operator.diagonal.max() < 1e12 and displacement < _MOST_DISPLACEMENT
+        )
+        self._float32 &= float32
+        single = self._float32 and suited and rounding < min(_FLOAT32_SHARE * self.tolerance, 2e-3 * operator.n)
         allowed = self._covariance.may_skip(_SKIPPED_SHARE * self.tolerance)
         self.precision = operator.at_precision(np.float32 if single else np.float64, allowed)
         self.factor = PivotedFactor(operator, self.precision, noise)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from app.core import costs
 from app.core.arrays import round_up
 from app.core.estimate import Estimate
 from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler
@@ -27,6 +28,8 @@ class Refinement:
         self._sampler = sampler
         self._last_check = (0, math.inf)
         self._first_matvec = run.operator.work.matvecs
+        #: What had been spent when the tolerance was first met.
+        self._sufficient = math.inf
         self.abandoned = False
         #: What finishing was last expected to cost.
         self.expected = 0.0
@@ -44,7 +47,11 @@ class Refinement:
         while True:
             sampler.add(count, range(2, int(min(MAX_STEPS, run.matvecs_left / count)) + 1), self._enough)
             estimate = sampler.estimate()
-            if self.abandoned or run.met(estimate):
+            if (
+                self.abandoned
+                or run.met(estimate)
+                or run.needs_float64(outcome_of(sampler, estimate, self._diagnostics))
+            ):
                 break
             wanted = self._probes_wanted(estimate)
             self.expected = wanted / system.batch * sampler.steps * system.step_cost
@@ -60,7 +67,7 @@ class Refinement:
     def _enough(self, estimate: Estimate, truncation: float) -> bool:
         sampler, room = self._sampler, self._room(estimate)
         steps = sampler.batches[-1].steps
-        if len(sampler.batches) > 1 or (truncation < room and estimate.sampling[0] > room - truncation / 3):
+        if len(sampler.batches) > 1 or (truncation < room and max(estimate.sampling) > room - truncation / 3):
             sampler.buy_control()
             estimate = sampler.estimate()
         self._run.offer(outcome_of(sampler, estimate, self._diagnostics))
@@ -70,7 +77,7 @@ class Refinement:
         goal = goal if _proven(sampler) else min(goal, PROOF_OF_DEFINITENESS)
         if truncation <= goal or (self._run.met(estimate) and _proven(sampler)):
             self._last_check = (0, math.inf)
-            return True
+            return not self._worth_narrowing(estimate, truncation)
 
         (before, wider), self._last_check = self._last_check, (steps, truncation)
         rate = math.log(wider / truncation) / (steps - before) if wider > truncation else 1e-3
@@ -83,6 +90,15 @@ class Refinement:
         self.abandoned = self._give_up(self.expected)
         return self.abandoned
 
+    def _worth_narrowing(self, estimate: Estimate, truncation: float) -> bool:
+        """A bracket is many times wider than its error, so while it is most of the interval cheap steps go on."""
+        if truncation < max(estimate.sampling) + estimate.rounding + self._system.skipped:
+            return False
+        self._sufficient = min(self._sufficient, self.spent)
+        steps = 1 + (self.spent - self._sufficient) / self._system.step_cost
+        cost = steps * max(self._system.step_cost, costs.LEAST_STEP)
+        return not self._run.late and cost < costs.NEGLIGIBLE + self._sufficient / 10
+
     def _room(self, estimate: Estimate) -> float:
         """What the tolerance leaves for Lanczos truncation and sampling together."""
         tolerance = self._run.tolerance(estimate.value) or 0.0
@@ -91,10 +107,16 @@ class Refinement:
     def _probes_wanted(self, estimate: Estimate) -> float:
         """0 where more probes would not help."""
         room = self._room(estimate)
-        if room <= 0 or estimate.sampling[0] < room / 2:
+        if room <= 0 or max(estimate.sampling) < room / 2:
             return 0
         target = room - min(self._sampler.truncation, room / 5)
-        return max(1.0, self._sampler.probes * ((estimate.sampling[0] / target) ** 2 - 1))
+        return max(1.0, self._sampler.probes * ((max(estimate.sampling) / target) ** 2 - 1))
+
+
+def with_float64_fallback(run: Run, attempt: Callable[[bool], Outcome | None]) -> Outcome | None:
+    """`attempt` is told whether it may use float32. It is made again where float32 proves too coarse."""
+    outcome = attempt(True)
+    return attempt(False) if outcome and run.needs_float64(outcome) else outcome
 
 
 def outcome_of(sampler: RademacherSampler, estimate: Estimate, diagnostics: Diagnostics) -> Outcome:

@@ -9,7 +9,8 @@ import scipy.sparse
 
 from app.core import costs
 from app.core.arrays import EPS, Floats
-from app.core.auto.refine import Refinement
+from app.core.auto.refine import Refinement, with_float64_fallback
+from app.core.estimators.float32 import ProductError, RowSample, preconditioner_rounding
 from app.core.estimators.rademacher import RademacherSampler, System
 from app.core.exact.rounding import failed_pivot
 from app.core.exact.routes import Route, exact_route
@@ -25,6 +26,8 @@ from app.core.run import Outcome, Run
 # Lanczos steps to hope for on a diagonally dominant matrix, and on any other.
 _HOPED_STEPS = {True: 25, False: 150}
 _QUICK = 6 * costs.NEGLIGIBLE
+# Rows of a float32 product that are computed again in float64.
+_EXACT_ROWS = 1024
 
 
 class SparseAuto:
@@ -60,28 +63,30 @@ class SparseAuto:
         run, n, nnz = self._run, self._operator.n, self._matrix.nnz
         if self.has_little_fill():
             return self._exact.take(run, "The factor has little fill.")
-        require_memory(60.0 * nnz + 700.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
+        require_memory(60.0 * nnz + 1000.0 * n, "Quadrature on this matrix", "Allow the service more memory.")
+        outcome = with_float64_fallback(run, self._quadrature)
+        if outcome and (run.settled(outcome) or self._exact.price(run) == math.inf):
+            return outcome
+        return self._exact.take(run, "Quadrature would take longer to reach the tolerance.")
+
+    def _quadrature(self, float32: bool) -> Outcome | None:
         enter("preconditioning")
-        system = self._system()
+        system = self._system(float32=float32)
         diagnostics = Diagnostics(
             method="auto",
             strategy="fsai",
             reason=f"Its graph foretells about {self._flops:.0e} flops to factorise; quadrature took less.",
             precision="float32" if system.dtype == np.float32 else "float64",
         )
-        self.sampler = self._sampling(run, system)
-        refinement = Refinement(run, self.sampler, diagnostics, self._give_up)
-        outcome = refinement.finish()
-        if outcome and (run.settled(outcome) or self._exact.price(run) == math.inf):
-            return outcome
-        return self._exact.take(run, "Quadrature would take longer to reach the tolerance.")
+        self.sampler = self._sampling(self._run, system)
+        return Refinement(self._run, self.sampler, diagnostics, self._give_up).finish()
 
     def _give_up(self, expected: float) -> bool:
         """Pays for the ordering only once quadrature is expected to cost several times as much."""
         worth_a_look = self._ordering_cost + min(3 * self._ordering_cost, costs.sparse_cholesky(self._flops, 0))
         return expected > worth_a_look and expected > self._exact.price(self._run)
 
-    def _system(self) -> System:
+    def _system(self, *, float32: bool) -> System:
         run, n = self._run, self._operator.n
         diagonal = self._operator.diagonal + run.options.shift
         scaled = _unit_diagonal(self._matrix, diagonal)
@@ -94,31 +99,52 @@ class SparseAuto:
             raise failed_pivot(run, float(np.nanmin(variances)))
         run.operator.work.entries += scaled.nnz
         offset = float(np.log(diagonal).sum() + np.log(variances).sum())
-        sensitivity = float(G.data @ G.data)
+        sensitivities = np.add.reduceat(np.square(G.data), G.indptr[:-1])
+        sensitivity = float(sensitivities.sum())
 
-        # Gershgorin's bound on the scaled matrix's spectrum, where it is positive.
-        floor = float(((diagonal - self._operator.off_diagonal_sums) / diagonal).min())
-        eps32 = float(np.finfo(np.float32).eps)
-        single = floor > 1e-4 and 100 * eps32 * sensitivity < (run.tolerance(offset) or 0.0)
+        # The scaled matrix lies above the diagonal matrix of these, by Gershgorin's theorem.
+        dominance = (diagonal - self._operator.off_diagonal_sums) / diagonal
+        floor, eps32 = float(dominance.min()), float(np.finfo(np.float32).eps)
+        single = float32 and floor > 1e-4 and 100 * eps32 * sensitivity < (run.tolerance(offset) or 0.0)
         dtype = np.float32 if single else np.float64
         K, G = scaled.astype(dtype, copy=False), G.astype(dtype, copy=False)
         G_t = self.transposed_factor = G.T.tocsr()
+        rounding, measured = 2 * self._operator.entry_error * sensitivity, None
+        if single:
+            # Long rows can go wrong out of all proportion to their number, so they are drawn far more often.
+            sample = RowSample.drawn(np.diff(K.indptr) ** 2.0 / dominance, _EXACT_ROWS, run.rng)
+            distinct, places = np.unique(sample.rows, return_inverse=True)
+            measured = ProductError(
+                sample, lambda block: _rows_times(scaled[distinct], block)[places], dominance[sample.rows]
+            )
+            rounding += preconditioner_rounding(sensitivities)
 
         def product(block: Floats) -> Floats:
             run.operator.work.matvecs += block.shape[1]
-            return sparse_times(G, sparse_times(K, sparse_times(G_t, block)))
+            u = sparse_times(G_t, block)
+            result = sparse_times(K, u)
+            if measured:
+                measured.observe(u, result)
+            return sparse_times(G, result)
 
         return System(
             n=n,
             dtype=dtype,
             product=product,
             offset=offset,
-            rounding=8 * float(np.finfo(dtype).eps) * sensitivity,
+            rounding=rounding,
+            measured=measured,
             definite=floor > 1e-12 or bool(run.options.shift and self._operator.semidefinite),
             floor=0.9 * floor * _least_singular_value(G) ** 2 if floor > 1e-12 else 0.0,
-            batch=16 if single else 8,
-            step_cost=costs.sparse_step(n, K.nnz),
+            step_cost=costs.sparse_step(n, K.nnz) * np.dtype(dtype).itemsize / 4,
         )
+
+
+def _rows_times(rows: Any, block: Floats) -> Floats:
+    """In float64, without a copy of the whole block."""
+    used = np.unique(rows.indices)
+    result: Floats = rows[:, used] @ block[used].astype(np.float64)
+    return result
 
 
 def _least_singular_value(factor: Any) -> float:

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-import scipy.special
 
 from app.core.arrays import EPS, Floats
 from app.core.estimate import Estimate
 from app.core.estimators.sampler import Sampler
+from app.core.estimators.sampling_error import sampling_error
 from app.core.lanczos import Lanczos
 from app.core.preconditioners.nystrom import Sketch, check_resolution
 from app.core.run import Run
@@ -29,23 +29,15 @@ class GaussianSampler(Sampler):
         self.rank, self.shows_steps = sketch.rank, run.options.trace
 
     def estimate(self) -> Estimate:
-        mean, second, fourth = (float(self.gathered(name).mean()) for name in ("upper", "second", "fourth"))
-        # A Gaussian probe has variance 2‖log M‖²_F, which wᵀ·log²(M)·w estimates without a second probe.
-        std_error = math.sqrt(2 * second / self.probes)
-        tail = (1 - self.run.options.confidence) / 2
-        # That is itself a weighted sum of χ² terms: few of them when few eigenvalues carry the norm.
-        below = above = -std_error * float(scipy.special.stdtrit(self._freedom(second, fourth), tail))
+        mean, (nodes, weights) = float(self.gathered("upper").mean()), self.spectrum
+        # The rule gives the variance 2‖log M‖²_F without a second probe.
+        error = sampling_error(np.log(nodes), weights, self.probes, self.run.options.confidence, None)
+        std_error, below, above = map(float, error)
         if self.floor and mean > 0:
-            # With log M ⪰ 0 the mean is skewed like χ²: an unlucky probe falls short by more than it overshoots.
-            k = self._freedom(mean, second)
-            above = max(above, mean * (k / (2 * float(scipy.special.gammaincinv(k / 2, tail))) - 1))
+            # log M ⪰ 0, so its trace is not negative.
             below = min(below, mean)
         rounding = rounding_bound(self.run, self.run.options.shift * min(1.0, self.smallest), self.offset)
         return Estimate(self.offset + mean, std_error, (below, above), (self.truncation, 0.0), rounding)
-
-    def _freedom(self, moment: float, doubled: float) -> float:
-        """Satterthwaite's degrees of freedom for the mean of wᵀ·X·w, given those of X and X²."""
-        return self.probes * max(1.0, moment**2 / doubled if doubled else 1.0)
 
     def _start(self, count: int) -> Lanczos:
         lanczos = Lanczos(self.product, self.run.rng.standard_normal((self.run.operator.n, count)))

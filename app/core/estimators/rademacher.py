@@ -1,22 +1,24 @@
 """Rademacher probes with a control variate, for preconditioners built from the matrix's entries."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.special
 from numpy.typing import DTypeLike
 
 from app.core.arrays import EPS, Floats, Integers
 from app.core.estimate import Estimate
+from app.core.estimators.float32 import ProductError
 from app.core.estimators.sampler import Sampler
+from app.core.estimators.sampling_error import Sample, expected_at_most, sampling_error
 from app.core.lanczos import Lanczos, Product
+from app.core.quadrature import Quadrature, Rule
 from app.core.run import Run
 
-# The sample's t interval is widened by this much: probes are skewed, and sampling stops when it looks narrow.
-_CAUTION = 1.12
 FEWEST_PROBES = 4
+#: Probes to a product. A vector of signs can be orthogonal to an eigenvector half of the time, as to e_i − e_j for
+#: two points that coincide. So it takes this many for none to be missed.
+BATCH = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,29 +33,34 @@ class System:
     excess: Callable[[int], Floats] | None = None
     #: False where not even that can be had, so that there is no control variate.
     known_trace: bool = True
-    #: The rounding error if M were I, and a bound on it that holds for any M.
+    #: The rounding error if M were I, and a bound on it for any M. Both leave out what `measured` counts.
     rounding: float
-    rounding_at_most: float = math.inf
+    rounding_at_most: float = np.inf
+    measured: ProductError | None = None
     #: A bound on the effect of entries that products leave out.
     skipped: float = 0.0
     #: Whether M is known to be positive definite. If not, Lanczos has to show it.
     definite: bool
-    #: A lower bound on M's spectrum, or 0.
+    #: A lower bound on M's spectrum, or 0; and upper bounds on vᵀ·M⁻¹·v for the columns v of a block.
     floor: float = 0.0
-    #: Without one, take M's spectrum to end at this share of the least Ritz value; 0 assumes nothing.
-    margin: float = 0.0
+    inverse_forms: Callable[[Floats], Floats] | None = None
     #: Probes that a product handles at the price of one, and that price.
-    batch: int
+    batch: int = BATCH
     step_cost: float
 
 
 class RademacherSampler(Sampler):
     def __init__(self, run: Run, system: System) -> None:
-        super().__init__(run, system.product, system.offset, system.floor, system.margin)
+        super().__init__(run, system.product, system.offset, system.floor)
         self.system = system
+        # For each batch, wᵀ·(M − I)·w less the estimates of its mean; and those estimates.
         self._controls: list[Floats] = []
+        self._excesses: list[Floats] = []
         # wᵀ·(M − I)·w for the newest batch, which its first Lanczos step gave.
         self._forms = np.empty(0)
+        # M⁻¹·w for the first batch, in terms of its Lanczos blocks.
+        self._coefficients = np.empty(0)
+        self._first: Lanczos | None = None
 
     @property
     def controlled(self) -> bool:
@@ -63,34 +70,38 @@ class RademacherSampler(Sampler):
         """Centre the newest batch's control variate, where that takes a product."""
         missing, count = len(self._controls) == len(self.batches) - 1, len(self._forms)
         if self.system.excess and missing and self.run.matvecs_left >= count:
-            self._controls.append(self._forms - self.system.excess(count))
+            self._excesses.append(self.system.excess(count))
+            self._controls.append(self._forms - self._excesses[-1])
 
     def estimate(self) -> Estimate:
-        system, values = self.system, self.gathered("upper")
-        mean, variance, freedom = (
-            float(values.mean()),
-            float(values.var(ddof=1)) / len(values),
-            len(values) - 1,
-        )
+        """The value is that of Gauss quadrature, and the interval reaches down over the whole bracket."""
+        system, values, confidence = self.system, self.gathered("upper"), self.run.options.confidence
+        spectrum = self.spectrum
+        noise = float(np.concatenate(self._excesses).var(ddof=1)) if self._excesses else 0.0
+        slope = _best_slope(spectrum, noise) if self.controlled else 0.0
         if self.controlled:
-            mean, variance, freedom = regress(values, np.concatenate(self._controls)) or (
-                mean,
-                variance,
-                freedom,
-            )
-        std_error = math.sqrt(variance)
-        margin = margin_of(freedom, self.run.options.confidence) * std_error
+            values = values - slope * np.concatenate(self._controls)
+        left = np.log(spectrum.nodes) - slope * (spectrum.nodes - 1)
+        left -= np.average(left, weights=spectrum.weights)
+        sample = Sample(float(values.var(ddof=1)), len(values) - 1)
+        error = sampling_error(left, spectrum.weights, len(values), confidence, sample, slope**2 * noise)
+        std_error, below, above = map(float, error)
+        truncation = (self.truncation + system.skipped, system.skipped)
+        value = self.offset + float(values.mean())
+        return Estimate(value, std_error, (below, above), truncation, self._rounding(slope))
+
+    def _rounding(self, slope: float) -> float:
+        system = self.system
+        self.run.check_storage(1 / self.smallest)
         magnified = max(1.0, float(self.gathered("inverse").mean()) / system.n)
-        rounding = min(system.rounding * magnified, system.rounding_at_most) + 8 * EPS * abs(self.offset)
-        # With its node near the spectrum the bracket is tight enough for the truth to lie well inside it.
-        lean = 0.2 * self.truncation if system.margin else 0.0
-        truncation = (self.truncation - lean + system.skipped, lean + system.skipped)
-        return Estimate(self.offset + mean - lean, std_error, (margin, margin), truncation, rounding)
+        measured = system.measured.effect(self._coefficients, slope, magnified) if system.measured else 0.0
+        return min(system.rounding * magnified, system.rounding_at_most) + measured + 8 * EPS * abs(self.offset)
 
     def _start(self, count: int) -> Lanczos:
         n = self.system.n
         lanczos = self._lanczos(signs(self.run.rng, n, count).astype(self.system.dtype))
         lanczos.step()
+        self._first = None if self.batches else lanczos
         self._forms = n * (lanczos.alphas[0] - 1)
         if self.system.excess is None and self.system.known_trace:
             self._controls.append(self._forms)
@@ -99,10 +110,19 @@ class RademacherSampler(Sampler):
     def _lanczos(self, probes: Floats) -> Lanczos:
         return Lanczos(self.product, probes)
 
+    def _integrate(self, lanczos: Lanczos) -> Quadrature:
+        if lanczos is self._first and self.system.measured:
+            self._coefficients = lanczos.solution_coefficients()
+        return super()._integrate(lanczos)
 
-def margin_of(freedom: int, confidence: float) -> float:
-    """The interval's half-width, in standard errors."""
-    return -_CAUTION * float(scipy.special.stdtrit(freedom, (1 - confidence) / 2))
+    def _width(self, gaps: Floats) -> float:
+        return float(expected_at_most(gaps, self.run.options.confidence))
+
+    def _inverse_forms(self, lanczos: Lanczos) -> Floats | None:
+        if self.system.inverse_forms is None:
+            return None
+        squares = lanczos.betas[-1] ** 2
+        return self.system.inverse_forms(lanczos.pending) / np.where(squares > 0, squares, np.inf)
 
 
 def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:
@@ -111,17 +131,14 @@ def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:
     return (2 * bits.view(np.int8) - 1).reshape(rows, columns)
 
 
-def regress(values: Floats, controls: Floats) -> tuple[float, float, int] | None:
-    """The least-squares line's value at control 0, its variance, and the degrees of freedom."""
-    count, centred = len(values), controls - controls.mean()
-    spread = float(centred @ centred)
-    # Controls that differ by rounding alone would be extrapolated to nonsense.
-    if not spread > 1e-3 * count * controls.mean() ** 2:
-        return None
-    slope = float(centred @ values) / spread
-    scatter = float(np.var(values - slope * centred, ddof=2))
-    return (
-        float(values.mean() - slope * controls.mean()),
-        scatter * (1 / count + controls.mean() ** 2 / spread),
-        count - 2,
-    )
+def _best_slope(spectrum: Rule, noise: float) -> float:
+    """The s that gives wᵀ·(log M − s·M)·w the least variance, where trace M is known to the variance `noise`.
+
+    A fit to the spectrum is steadier than one to the few probes.
+    """
+    nodes, weights = spectrum
+    mean = float(np.average(nodes, weights=weights))
+    # A spread that is no more than rounding leaves the slope of the logarithm itself.
+    least = float(weights.sum()) * (1e-6 * mean) ** 2
+    covariance = float((weights * (nodes - mean)) @ np.log(nodes / mean)) + least / mean
+    return covariance / (float(weights @ np.square(nodes - mean)) + least + noise / 2)

@@ -9,7 +9,7 @@ from app.core.arrays import Floats
 from app.core.estimate import Estimate
 from app.core.lanczos import Lanczos, Product
 from app.core.progress import enter
-from app.core.quadrature import NonPositiveRitzError, Quadrature, integrate
+from app.core.quadrature import NonPositiveRitzError, Quadrature, Rule, integrate
 from app.core.refusals import out_of_range
 from app.core.resources import require_memory
 from app.core.run import Run
@@ -21,11 +21,10 @@ class Sampler(ABC):
     #: Whether to integrate from the first step on, where that is only for show.
     shows_steps = False
 
-    def __init__(self, run: Run, product: Product, offset: float, floor: float, margin: float = 0.0) -> None:
+    def __init__(self, run: Run, product: Product, offset: float, floor: float) -> None:
         self.run, self.product, self.offset = run, product, offset
         #: A lower bound on M's spectrum; 0 once there is none.
         self.floor = floor
-        self._margin = margin
         self.batches: list[Quadrature] = []
         self.steps = 0
 
@@ -50,7 +49,7 @@ class Sampler(ABC):
             if last or lanczos.steps >= check:
                 self.batches[index:] = [batch := self._integrate(lanczos)]
                 self.floor, self.steps = batch.floor, max(self.steps, lanczos.steps)
-                stop = enough(self.estimate(), float(np.mean(batch.upper - batch.lower)))
+                stop = enough(self.estimate(), self._width(batch.upper - batch.lower))
                 if last or (stop and lanczos.steps in steps) or self.run.matvecs_left < count:
                     return
                 check = lanczos.steps + 1 + lanczos.steps // (12 if lanczos.steps < 100 else 4)
@@ -65,11 +64,17 @@ class Sampler(ABC):
 
     @property
     def truncation(self) -> float:
-        return float(np.mean(self.gathered("upper") - self.gathered("lower")))
+        return self._width(self.gathered("upper") - self.gathered("lower"))
 
     @property
     def smallest(self) -> float:
         return min(batch.smallest for batch in self.batches)
+
+    @property
+    def spectrum(self) -> Rule:
+        """All the probes' rules as one, for the mean over probes: M's spectral density, times n."""
+        nodes, weights = (np.concatenate([batch.spectrum[k].ravel() for batch in self.batches]) for k in (0, 1))
+        return Rule(nodes, weights / self.probes)
 
     @abstractmethod
     def estimate(self) -> Estimate: ...
@@ -78,9 +83,17 @@ class Sampler(ABC):
     def _start(self, count: int) -> Lanczos:
         """Draw this many probes, and take their first step."""
 
+    def _width(self, gaps: Floats) -> float:
+        """What these probes' brackets add to the interval."""
+        return float(gaps.mean())
+
+    def _inverse_forms(self, lanczos: Lanczos) -> Floats | None:
+        """Bounds on vᵀ·M⁻¹·v for the next Lanczos vectors, where there are any."""
+        return None
+
     def _integrate(self, lanczos: Lanczos) -> Quadrature:
         try:
-            return integrate(lanczos, self.floor, self._margin)
+            return integrate(lanczos, self.floor, self._inverse_forms(lanczos))
         except NonPositiveRitzError as error:
             evidence = "Lanczos found a direction in which it is zero or negative"
-            raise self.run.refusal(evidence, clear=error.relative < -1e-12) from None
+            raise self.run.refusal(evidence, error.relative, 1e-12) from None

@@ -29,7 +29,7 @@ def probes(diagonal: Floats) -> Floats:
 
 def failed_pivot(run: Run, relative: float) -> InputError:
     """The refusal for a pivot that is this share of its diagonal entry."""
-    return run.refusal("a pivot of its Cholesky factorisation is not positive", clear=relative < -1e-8)
+    return run.refusal("a pivot of its Cholesky factorisation is not positive", relative, 1e-8)
 
 
 def factorised(run: Run, logs: Floats, gram: Floats) -> Estimate:
@@ -38,5 +38,6 @@ def factorised(run: Run, logs: Floats, gram: Floats) -> Estimate:
     norm = math.sqrt(float(np.square(np.triu(gram, 1)).sum()) * 2 / (PROBES * (PROBES - 1)))
     if not EPS * norm < 1 / 16:
         raise singular(run.options.shift, "its smallest eigenvalue is lost in the rounding of its entries")
+    run.check_storage(norm)
     rounding = 2 * run.operator.entry_error * trace + 2 * EPS * float(np.abs(logs).sum())
     return Estimate(float(logs.sum()), rounding=rounding)

@@ -17,7 +17,9 @@ def diagonal_logdet(run: Run) -> Estimate:
     diagonal, shift = run.operator.diagonal, run.options.shift
     logs = np.log(diagonal + shift)
     run.operator.work.entries += len(logs)
-    return Estimate(float(logs.sum()), rounding=4 * EPS * float(np.abs(logs).sum() + (len(logs) if shift else 0)))
+    rounding = 4 * EPS * float(np.abs(logs).sum() + (len(logs) if shift else 0))
+    rounding += run.operator.storage_error * float(np.sum(np.abs(diagonal) / (diagonal + shift)))
+    return Estimate(float(logs.sum()), rounding=rounding)
 
 
 def is_markov(operator: KernelOperator) -> bool:

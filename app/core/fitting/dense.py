@@ -108,4 +108,6 @@ def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_ove
         return sums
 
     in_logs = [Derivative(float(value), 0.0) for value in total(part, spans(n, _ROWS))]
-    return assemble(operator.kernel, shift, len(covariance.rows) - form, Derivative(in_shift, 0.0), in_logs)
+    return assemble(
+        operator.kernel, shift, Derivative(len(covariance.rows) - form, 0.0), Derivative(in_shift, 0.0), in_logs
+    )

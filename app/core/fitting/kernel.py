@@ -8,12 +8,12 @@ import numpy as np
 
 from app.core import costs
 from app.core.arrays import EPS, Floats, round_up
-from app.core.auto.forecast import BATCH, Extras
+from app.core.auto.forecast import Extras
 from app.core.auto.planner import Planner
-from app.core.auto.refine import Refinement, outcome_of
+from app.core.auto.refine import Refinement, outcome_of, with_float64_fallback
 from app.core.auto.system import offer_bounds, vecchia_system
 from app.core.estimate import Estimate
-from app.core.estimators.rademacher import FEWEST_PROBES
+from app.core.estimators.rademacher import BATCH, FEWEST_PROBES
 from app.core.fitting import differences
 from app.core.fitting.dense import dense_fit
 from app.core.fitting.findings import Findings
@@ -55,7 +55,7 @@ class KernelFit:
         if self._ceiling < costs.NEGLIGIBLE / 4:
             return self._exact.take(self._run, "The matrix is small.")
         try:
-            outcome = self._estimate()
+            outcome = with_float64_fallback(self._run, self._estimate)
         except BreakdownError:
             if self._given or not self._exact.fits:
                 raise singular(self._run.options.shift, "so is the covariance of some nearby points") from None
@@ -63,9 +63,9 @@ class KernelFit:
         self._run.reserved = 0
         return outcome or self._exact.take(self._run, "Quadrature would take longer, or not reach the tolerance.")
 
-    def _estimate(self) -> Outcome | None:
+    def _estimate(self, float32: bool) -> Outcome | None:
         run, findings, covariance = self._run, self._findings, self._covariance
-        if (held := self._precondition()) is None:
+        if (held := self._precondition(float32)) is None:
             return None
         system, rank = vecchia_system(run, covariance, held.precision, held.P), held.factor.shape[1]
         diagnostics = Diagnostics(
@@ -79,14 +79,19 @@ class KernelFit:
         offer_bounds(run, covariance, system, diagnostics)
         right = None if self._y is None else held.P.apply(self._y[:, None])
         goal = self._goal(run.tolerance(system.offset) or 0.0)
+        if right is not None and run.options.gradient:
+            # A derivative errs by about the residual times the size of the right-hand side.
+            goal = min(goal, 1e-3 / max(1.0, float(dots(right, right)[0])))
         sampler = SolvingSampler(run, replace(system, batch=self._batch()), right, goal)
         if run.options.budget:
             sampler.most_kept = (self._given and self._given.probes) or sampler.system.batch
         outcome = self._probe(sampler, diagnostics)
+        if outcome and run.needs_float64(outcome):
+            return outcome
         if outcome is None or (self._ceiling < math.inf and not run.settled(outcome)):
             return None
         run.best = outcome
-        sampler.finish_solves(probes=False)
+        sampler.finish_solves(probes=run.options.gradient and not run.options.budget)
         run.reserved -= self._y is not None
         met, a = run.settled(outcome), self._solve(held, sampler)
         findings.solved = sampler.rider_done
@@ -100,17 +105,17 @@ class KernelFit:
         sizes = {"rank": rank, "neighbours": held.width - 1, "probes": sampler.probes}
         findings.plan = Plan(strategy="vecchia", **sizes, seed=run.seed, kernel=self._reference)
         if run.options.gradient:
-            findings.gradient = differences.gradient(held, sampler, a, self._scatter, findings.quadratic.value)
+            findings.gradient = differences.gradient(held, sampler, a, self._scatter, findings.quadratic)
         return outcome
 
-    def _precondition(self) -> Held | None:
+    def _precondition(self, float32: bool) -> Held | None:
         """None where the exact route is the cheaper."""
         run, covariance, given = self._run, self._covariance, self._given or Plan(strategy="vecchia")
         operator = covariance.kernel_operator
         neighbourhoods = Neighbourhoods(self._geometry.kernel_operator)
         rank, width, single = given.rank, given.neighbours and given.neighbours + 1, False
         if rank is None or width is None:
-            planner = Planner(run, covariance, neighbourhoods)
+            planner = Planner(run, covariance, neighbourhoods, float32=float32)
             # A solve and an optimiser both need more digits than single precision has.
             single = planner.precision.name == "float32" and self._y is None and not self._given
             planner.extras = self._extras(planner.tolerance, single=single)
@@ -207,11 +212,9 @@ class KernelFit:
         y, a = self._y[:, None], held.P.apply_transposed(sampler.rider.solutions)
         r = y - held.multiply(a)
         form, whitened = float(dots(a, y + r)[0]), held.P.apply(r)
-        # M's spectrum is taken to end where the quadrature takes it to; K ⪰ noise always holds.
-        rest = float(dots(whitened, whitened)[0]) / (sampler.smallest / 32)
+        rest = float(dots(whitened, whitened)[0]) / sampler.spectral_floor()
         if covariance.shift:
-            certain = float(np.sum(r[:, 0] ** 2 / covariance.noise))
-            rest = min(rest, certain) if sampler.rider_done else certain
+            rest = min(rest, float(np.sum(r[:, 0] ** 2 / covariance.noise)))
         squares = np.square(a[:, 0])
         skipped = 1.1 * precision.tiling.skipped * float(squares.sum())
         rounding = 4 * precision.entry_error * float(squares @ (covariance.operator.diagonal + covariance.noise))

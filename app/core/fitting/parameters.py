@@ -65,7 +65,7 @@ def steepness(kernel: Kernel) -> int:
 
 
 def assemble(
-    kernel: Kernel, shift: float, degree: float, in_shift: Derivative, in_logs: Sequence[Derivative]
+    kernel: Kernel, shift: float, degree: Derivative, in_shift: Derivative, in_logs: Sequence[Derivative]
 ) -> Gradient:
     """The gradient, from derivatives in the shift and in the logarithms of `parameters(kernel)`.
 
@@ -73,7 +73,7 @@ def assemble(
     `degree`, which is n − yᵀ·K⁻¹·y.
     """
     plain = [(p.name, slope.times(1 / p.value)) for p, slope in zip(parameters(kernel), in_logs, strict=True)]
-    in_variance = Derivative(degree - shift * in_shift.value, shift * in_shift.std_error)
+    in_variance = Derivative(degree.value - shift * in_shift.value, degree.std_error + shift * in_shift.std_error)
     return Gradient(
         shift=in_shift,
         variance=in_variance.times(1 / kernel.variance),

@@ -6,63 +6,72 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import EPS, Floats
 from app.core.auto.forecast import GRADIENT_PROBES
-from app.core.estimators.rademacher import RademacherSampler, System, regress
+from app.core.estimators.rademacher import RademacherSampler, System
 from app.core.lanczos import Lanczos, SolvingLanczos
 from app.core.options import MAX_STEPS
-from app.core.result import Derivative
+from app.core.quadrature import probable_floor
 from app.core.run import Run
 
 # A probe overlaps every eigenvector by about 1. So a squared residual well under that shows that none was missed.
-PROBE_RESIDUAL = 0.2
+_CONVERGED = 0.2
+#: The squared residual at which the bound on what is left unsolved is small beside a derivative's sampling error.
+PROBE_RESIDUAL = 0.01
+# The rider goes on until rᵀ·M⁻¹·r is known to be at most this many times its goal for ‖r‖².
+_ENERGY_MARGIN = 300.0
 
 
 class SolvingSampler(RademacherSampler):
     def __init__(self, run: Run, system: System, right: Floats | None = None, goal: float = 0.0) -> None:
         """`right` is one column, to be solved for to a squared residual of `goal`."""
         super().__init__(run, replace(system, product=self._shared_product))
-        self._plain, self._goal = system.product, goal
+        self._plain, self._goal, self._energy_goal = system.product, goal, _ENERGY_MARGIN * goal
         self.most_kept = GRADIENT_PROBES
         self.kept: list[SolvingLanczos] = []
-        self._earlier: list[Floats] = []
         self.newest: SolvingLanczos | None = None
         self.rider = SolvingLanczos(system.product, right) if right is not None and right.any() else None
 
     @property
     def rider_done(self) -> bool:
         rider = self.rider
-        return rider is None or bool(rider.residuals[0] <= max(self._goal, 1e-20 * rider.squared_norms[0]))
+        return rider is None or bool(rider.residuals[0] <= max(self._goal, 1e-28 * rider.squared_norms[0]))
+
+    @property
+    def residual(self) -> float:
+        """The kept probes' mean squared residual."""
+        return float(np.concatenate([run.residuals for run in self.kept]).mean())
+
+    def spectral_floor(self) -> float:
+        """What the probes have shown, or else the level under which nothing can be told from singular."""
+        return max(probable_floor(self.kept), self.floor, EPS)
 
     def finish_solves(self, *, probes: bool, residual: float = PROBE_RESIDUAL) -> bool:
         """Go on until the solves have converged, those of the probes too if asked. False if work ends first."""
         for lanczos in self.kept if probes else ():
-            self._advance(lanczos, lambda lanczos: lanczos.residuals.mean() <= 10 * residual)
-            self._earlier.append(lanczos.solutions.copy())
             self._advance(lanczos, lambda lanczos: lanczos.residuals.mean() <= residual)
         if self.rider:
-            self._advance(self.rider, lambda _: self.rider_done)
-        return self.rider_done and (not probes or self._residual <= PROBE_RESIDUAL)
+            self._finish_rider(self.rider)
+        return self.rider_done and (not probes or self.residual <= _CONVERGED)
 
-    def solved(self) -> tuple[Floats, Floats, Floats]:
-        """The kept probes w; M⁻¹·w; and what the last steps added to that, which shows how much is missing."""
+    def solved(self) -> tuple[Floats, Floats]:
+        """The kept probes w, and M⁻¹·w."""
         w, solutions = (np.hstack([getattr(run, name) for run in self.kept]) for name in ("probes", "solutions"))
-        return w, solutions, solutions - np.hstack(self._earlier)
+        return w, solutions
 
-    def derivative(
-        self, known: float, samples: Floats, controls: Floats, late: Floats, bias: float = 0.0
-    ) -> Derivative:
-        """`known` plus the samples' mean, less what their controls of mean 0 explain. `late` is their last part."""
-        spread = float(samples.std(ddof=1))
-        mean, variance, _ = regress(samples, controls) or (float(samples.mean()), spread**2 / len(samples), 0)
-        unsolved = (
-            abs(float(late.mean())) / 2 if self._residual <= PROBE_RESIDUAL else math.sqrt(self._residual) * spread
-        )
-        return Derivative(known + mean, math.hypot(math.sqrt(variance), unsolved, bias))
-
-    @property
-    def _residual(self) -> float:
-        return max(float(run.residuals.mean()) for run in self.kept)
+    def _finish_rider(self, rider: SolvingLanczos) -> None:
+        while True:
+            # Probes go along at the price of the one column, and may show a floor that makes the bound tight.
+            if not (self.run.options.budget or self.rider_done or probable_floor(self.kept)):
+                self._advance(self.kept[0], lambda _: self.rider_done)
+            self._advance(rider, lambda _: self.rider_done)
+            if not (rider.steps and self.rider_done):
+                return
+            forms, residual = self._inverse_forms(rider), float(rider.residuals[0])
+            energy = residual * min(1 / self.spectral_floor(), math.inf if forms is None else float(forms[0]))
+            if energy <= self._energy_goal or residual > self._goal:
+                return
+            self._goal = residual * max(0.01, self._energy_goal / energy) / 2
 
     def _advance(self, lanczos: SolvingLanczos, done: Callable[[SolvingLanczos], bool]) -> None:
         while not done(lanczos) and lanczos.steps < MAX_STEPS and self.run.matvecs_left >= len(lanczos.residuals):

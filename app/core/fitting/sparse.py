@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.sparse
 
+from app.core.arrays import eps_of
 from app.core.auto.sparse import SparseAuto
 from app.core.exact.lu import lu_pivots
 from app.core.exact.routes import analysis_of, exact_route, shortcut
 from app.core.fitting.findings import Findings
 from app.core.fitting.solving import SolvingSampler
+from app.core.fitting.traces import solved_trace
 from app.core.operators.stored import SparseOperator
-from app.core.preconditioners.vecchia import dots
 from app.core.result import Derivative, Gradient
 from app.core.run import Outcome, Run
 
@@ -24,11 +25,17 @@ def sparse_fit(run: Run, operator: SparseOperator, findings: Findings, *, exact:
     assert isinstance(sampler, SolvingSampler)
     # Small eigenvalues weigh more here than for a kernel, and converge more slowly.
     findings.solved = sampler.finish_solves(probes=True, residual=1e-3)
-    # With P⁻¹ = WᵀW: E[(Wᵀ·M⁻¹·w)ᵀ·(Wᵀ·w)] = trace K⁻¹, and the same without M⁻¹ is ‖W‖²_F, which is known.
-    root = scipy.sparse.diags_array((operator.diagonal + run.options.shift) ** -0.5) @ auto.transposed_factor
-    u, x, late = (root @ block for block in sampler.solved())
-    controls = dots(u, u) - float(root.data @ root.data)
-    findings.gradient = Gradient(shift=sampler.derivative(0.0, dots(x, u), controls, dots(late, u)))
+    # With P⁻¹ = WᵀW, trace K⁻¹ = trace(M⁻¹·W·Wᵀ), and trace(W·Wᵀ) = ‖W‖²_F is known. Scaling avoids overflow.
+    diagonal = operator.diagonal + run.options.shift
+    root = scipy.sparse.diags_array(np.sqrt(diagonal.min() / diagonal)) @ auto.transposed_factor
+    w, solved = (block.astype(np.float64, copy=False) for block in sampler.solved())
+    means = np.full(w.shape[1], float(root.data @ root.data))
+    trace = solved_trace(w, solved, root.T @ (root @ w), means, sampler.residual)
+    # Relative errors ε in the entries move an eigenvalue λ of the scaled matrix by about ε, and so 1/λ by the share
+    # ε/λ. The Rayleigh quotient of the solutions gives the λ that carry the trace.
+    error, x = eps_of(sampler.system.dtype) + operator.entry_error, auto.transposed_factor @ solved
+    rounding = 2 * error * trace.value * float(np.vdot(x, x) / np.vdot(solved, w))
+    findings.gradient = Gradient(shift=trace.derivative(0.0, rounding).times(1 / float(diagonal.min())))
     return outcome
 
 

@@ -6,6 +6,10 @@ from app.core.arrays import Floats, Integers
 from app.core.loops.jit import jit
 from app.core.loops.simd import item, lanes, load, store, zero
 
+# Terms added in the block's own float type before they join a float64 sum. In a long float32 sum of nearly equal
+# terms, as those of ‖w‖² are, every rounding goes the same way.
+_RUN = 16
+
 
 @jit
 def sparse_product(
@@ -38,13 +42,59 @@ def combine(z: Floats, a: Floats, x: Floats, b: Floats, y: Floats, start: int, s
     """z ← a·z + b·x with one a and b for each column. Returns the columns' dot products of the new z with y."""
     k, width = z.shape[1], lanes(z)
     whole = k - k % width
-    dots = np.zeros(k, z.dtype)
-    for row in range(start, stop):
-        for column in range(0, whole, width):
-            at = row * k + column
-            store(z, at, load(z, at) * load(a, column) + load(x, at) * load(b, column))
-            store(dots, column, load(dots, column) + load(z, at) * load(y, at))
-        for column in range(whole, k):
-            z[row, column] = a[column] * z[row, column] + b[column] * x[row, column]
-            dots[column] += z[row, column] * y[row, column]
+    dots, recent = np.zeros(k), np.zeros(k, z.dtype)
+    for first in range(start, stop, _RUN):
+        for row in range(first, min(first + _RUN, stop)):
+            for column in range(0, whole, width):
+                at = row * k + column
+                store(z, at, load(z, at) * load(a, column) + load(x, at) * load(b, column))
+                store(recent, column, load(recent, column) + load(z, at) * load(y, at))
+            for column in range(whole, k):
+                z[row, column] = a[column] * z[row, column] + b[column] * x[row, column]
+                recent[column] += z[row, column] * y[row, column]
+        for column in range(k):
+            dots[column] += recent[column]
+            recent[column] = 0
     return dots
+
+
+@jit
+def substitute(members: Integers, weights: Floats, counts: Integers, order: Integers, block: Floats) -> None:
+    """block ← G⁻¹·block, for a whole number of vectors of columns.
+
+    Row i of G has `weights` at counts[i] `members` that come before i in `order`, and then its diagonal.
+    """
+    k, width = block.shape[1], members.shape[1]
+    for row in order:
+        first, count = row * width, item(counts, row)
+        for column in range(0, k, lanes(block)):
+            even, odd = load(block, row * k + column), zero(block)
+            for at in range(first, first + count - 1, 2):
+                even = even - load(block, item(members, at) * k + column) * item(weights, at)
+                odd = odd - load(block, item(members, at + 1) * k + column) * item(weights, at + 1)
+            if count % 2:
+                at = first + count - 1
+                odd = odd - load(block, item(members, at) * k + column) * item(weights, at)
+            store(block, row * k + column, (even + odd) * (1 / item(weights, first + count)))
+
+
+@jit
+def dependency_order(members: Integers, counts: Integers) -> Integers:
+    """The rows in an order for `substitute` that keeps as near to their own as it can, and so to the cache."""
+    n = len(members)
+    order, path, looked, placed = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(n, np.int32), 0
+    done = np.zeros(n, np.bool_)
+    for root in range(n):
+        path[0], height = root, 0 if done[root] else 1
+        while height:
+            row = path[height - 1]
+            at = looked[row]
+            while at < counts[row] and done[np.uintp(members[row, at])]:
+                at += 1
+            looked[row] = at
+            if at < counts[row]:
+                path[height], height = members[row, at], height + 1
+            else:
+                order[placed], done[row] = row, True
+                placed, height = placed + 1, height - 1
+    return order

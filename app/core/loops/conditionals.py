@@ -37,10 +37,7 @@ def kernel_rows(
     row_weights = np.zeros(width, features.dtype)
     for row in range(len(members)):
         group, size = members[row], counts[row] + 1
-        for feature in range(len(features)):
-            for a in range(width):
-                local[feature, a] = item(features, feature * features.shape[1] + group[a])
-        evaluate(program, local, 0, width, local, 0, width, covariance)
+        _evaluate_among(program, features, group, local, covariance)
         if rank:
             _subtract_gram(covariance, width, factor, group)
         for a in range(size):
@@ -54,6 +51,29 @@ def kernel_rows(
                 even = even + load(factor, item(group, a) * rank + column) * item(row_weights, a)
                 odd = odd + load(factor, item(group, a + 1) * rank + column) * item(row_weights, a + 1)
             store(projected, row * rank + column, even + odd)
+
+
+@jit
+def row_variances(program: Program, features: Floats, members: Integers, weights: Floats, out: Floats) -> None:
+    """gᵀ·H·g for the rows g that have these weights at these members."""
+    width = members.shape[1]
+    local, covariance = np.zeros((len(features), width), features.dtype), new_stack(program, width * width)
+    for row in range(len(members)):
+        _evaluate_among(program, features, members[row], local, covariance)
+        sums = zero(features)
+        for a in range(width):
+            for b in range(0, width, lanes(features)):
+                sums = sums + load(covariance, a * width + b) * load(weights, row * width + b) * weights[row, a]
+        out[row] = add_lanes(sums)
+
+
+@inlined
+def _evaluate_among(program: Program, features: Floats, group: Integers, local: Floats, stack: Floats) -> None:
+    """The kernel between all of the group's points, whose features are gathered in `local`."""
+    for feature in range(len(features)):
+        for a in range(len(group)):
+            local[feature, a] = item(features, feature * features.shape[1] + group[a])
+    evaluate(program, local, 0, len(group), local, 0, len(group), stack)
 
 
 @jit

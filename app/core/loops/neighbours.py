@@ -26,8 +26,7 @@ class Tree(NamedTuple):
 def search(tree: Tree, queries: Integers, visits: int, out: Integers, counts: Integers) -> None:
     """Row k of `out` gets counts[k] neighbours in no order, and then queries[k] itself to the end.
 
-    At most `visits` tiles are opened. In many dimensions that makes the search approximate, which only
-    weakens the preconditioner a little.
+    At most `visits` tiles are opened. In many dimensions that makes the search approximate.
     """
     points, turn, centres, radii, earliest = tree
     wanted, leaves = out.shape[1] - 1, len(earliest) // 2
@@ -68,6 +67,48 @@ def search(tree: Tree, queries: Integers, visits: int, out: Integers, counts: In
         counts[row] = min(found, wanted)
         for at in range(wanted + 1):
             out[row, at] = labels[at] if at < counts[row] else point
+
+
+@jit
+def adopt(points: Floats, queries: Integers, extras: Integers, firm: int, out: Integers, counts: Integers) -> None:
+    """Put each row of `extras` among the neighbours that `search` found, in place of the farthest. −1 is none.
+
+    The first `firm` of a row get a place whatever their distance; the others only if they are nearer.
+    """
+    squares = np.empty(out.shape[1])
+    for row in range(len(queries)):
+        count, measured = counts[row], False
+        for column in range(extras.shape[1]):
+            extra = extras[row, column]
+            if extra < 0 or _place(out[row], count, extra) < count:
+                continue
+            if count < out.shape[1] - 1:
+                out[row, count], count = extra, count + 1
+                continue
+            for at in range(0 if measured else count):
+                kept = _place(extras[row], firm, out[row, at]) < firm
+                squares[at] = -1.0 if kept else _square(points, out[row, at], queries[row])
+            farthest, measured = squares[:count].argmax(), True
+            square = -1.0 if column < firm else _square(points, extra, queries[row])
+            if square < squares[farthest]:
+                out[row, farthest], squares[farthest] = extra, square
+        counts[row] = count
+
+
+@inlined
+def _square(points: Floats, first: int, second: int) -> float:
+    total = 0.0
+    for axis in range(len(points)):
+        total += (points[axis, first] - points[axis, second]) ** 2
+    return total
+
+
+@inlined
+def _place(labels: Integers, count: int, label: int) -> int:
+    at = 0
+    while at < count and item(labels, at) != label:
+        at += 1
+    return at
 
 
 @inlined

@@ -1,7 +1,8 @@
 """Kernel entries, a tile at a time.
 
 A kernel is a postfix program over a stack of tiles, so one compiled loop serves every sum and product.
-Points are stored one feature to a row, and each leaf of the kernel reads its own rows.
+Points are stored one feature to a row, and each leaf of the kernel reads its own rows. Where points lie far apart,
+further rows hold what rounding took from each feature, so that differences between close points keep their digits.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ MULTIPLY = 8
 
 
 class Program(NamedTuple):
-    steps: Integers  # a row for each step: operation, first feature, end of features, extra
+    steps: Integers  # a row for each step: operation, first feature, end of features, extra, first remainder or 0
     numbers: Floats  # a row for each step: variance, a, b
     tables: Floats
     depth: int  # tiles on the stack at most
@@ -59,8 +60,11 @@ def evaluate(
                 top -= size
                 _merge(operation, program.numbers[step, 0], stack, top - size, size)
             else:
-                dot = operation == POLYNOMIAL
-                _compare(dot, left, i + a, strip, right, j, columns, first, end, stack, top)
+                dot, apart = operation == POLYNOMIAL, program.steps[step, 4] - first
+                if program.steps[step, 4]:
+                    _compare(False, left, i + a, strip, right, j, columns, (first, end, apart), True, stack, top)
+                else:
+                    _compare(dot, left, i + a, strip, right, j, columns, (first, end, 0), False, stack, top)
                 _profile(program, step, stack, top, top + size)
                 top += size
 
@@ -89,12 +93,16 @@ def _compare(
     right: Floats,
     j: int,
     columns: int,
-    first: int,
-    end: int,
+    features: tuple[int, int, int],
+    split: bool,
     stack: Floats,
     top: int,
 ) -> None:
-    """Dot products, or squared distances from differences: |x|² + |y|² − 2x·y would cancel."""
+    """Dot products, or squared distances from differences: |x|² + |y|² − 2x·y would cancel.
+
+    `features` holds the first row, the end of the rows and, if they are `split`, how far on their remainders lie.
+    """
+    first, end, apart = features
     for a in range(0, rows, 4):
         for b in range(0, columns, lanes(stack)):
             s0 = s1 = s2 = s3 = zero(stack)
@@ -106,6 +114,10 @@ def _compare(
                     s0, s1, s2, s3 = s0 + y * x0, s1 + y * x1, s2 + y * x2, s3 + y * x3
                 else:
                     d0, d1, d2, d3 = y - x0, y - x1, y - x2, y - x3
+                    if split:
+                        y, at = load(right, (feature + apart) * right.shape[1] + j + b), at + apart * left.shape[1]
+                        d0, d1 = d0 + (y - item(left, at)), d1 + (y - item(left, at + 1))
+                        d2, d3 = d2 + (y - item(left, at + 2)), d3 + (y - item(left, at + 3))
                     s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
             at = top + a * columns + b
             store(stack, at, s0)

@@ -19,12 +19,19 @@ class Operator(ABC):
     #: Whether H is known to be positive semidefinite; None where nothing cheap can tell.
     semidefinite: bool | None = None
     #: The error of entry (i, j) as products and factorisations see it, relative to √(H_ii·H_jj).
-    entry_error: float = 4 * EPS
+    arithmetic_error: float = 4 * EPS
+    #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
+    displacement_error: float = 0.0
+    storage_error: float = 0.0
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal
         self.n = len(diagonal)
         self.work = Work()
+
+    @property
+    def entry_error(self) -> float:
+        return self.arithmetic_error + self.displacement_error + self.storage_error
 
     def multiply(self, block: Floats) -> Floats:
         """H·block as a new array, for a C-contiguous n×k block."""

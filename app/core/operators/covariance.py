@@ -43,10 +43,16 @@ class Covariance:
         assert isinstance(self.operator, KernelOperator)
         return self.operator
 
+    @property
+    def sensitivities(self) -> Floats:
+        """K_ii / noise_i, for a shift above 0."""
+        ratios: Floats = self.operator.diagonal / self.noise + 1
+        return ratios
+
     @cached_property
     def sensitivity(self) -> float:
-        """Σ H_ii / noise_i bounds how much relative errors in the entries are magnified."""
-        return float(np.sum(self.operator.diagonal / self.noise + 1)) if self.shift else math.inf
+        """Their sum bounds how much relative errors in the entries are magnified."""
+        return float(self.sensitivities.sum()) if self.shift else math.inf
 
     @cached_property
     def inverse_norm(self) -> float:

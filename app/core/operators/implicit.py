@@ -23,7 +23,7 @@ class ImplicitOperator(Operator):
         self._operator, n = operator, operator.shape[0]
         super().__init__(np.ones(n))
         if np.dtype(operator.dtype).kind == "f":
-            self.entry_error = 4 * max(EPS, float(np.finfo(operator.dtype).eps))
+            self.arithmetic_error = 4 * max(EPS, float(np.finfo(operator.dtype).eps))
         products = self.multiply(probes := np.random.default_rng(0).standard_normal((n, 2)))
         forms, size = probes.T @ products, float(np.linalg.norm(products))
         if not abs(forms[0, 1] - forms[1, 0]) <= (_ASYMMETRY + 100 * self.entry_error) * size:

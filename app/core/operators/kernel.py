@@ -16,7 +16,7 @@ from app.core.loops.simd import PANEL
 from app.core.operators.base import Operator
 from app.core.operators.formula import Formula
 from app.core.operators.tiling import Task, Tiling, plan_tiles
-from app.core.parallel import for_each, spans
+from app.core.parallel import for_each, spans, total
 from app.errors import InputError
 
 # More columns than this at once would push a task's share of the block out of the cache.
@@ -37,7 +37,9 @@ class Precision:
 
     formula: Formula
     program: tiles.Program
+    #: The rows that the program reads; and in float64 the features alone, by which tiles are found to be far apart.
     features: Floats
+    places: Floats
     allowed: float
     #: Leave out the tiles that this one does.
     tiled_as: "Precision | None" = None
@@ -52,14 +54,14 @@ class Precision:
 
     @property
     def entry_error(self) -> float:
-        return self.formula.entry_error(float(np.finfo(self.name).eps))
+        return self.formula.arithmetic_error(self.dtype) + self.formula.displacement_error(self.dtype)
 
     @cached_property
     def tiling(self) -> Tiling:
         if self.tiled_as is not None:
             return self.tiled_as.tiling
         whole = round_up(len(self.formula.features), tiles.TILE)
-        return plan_tiles(self.formula, self.features[:, :whole].astype(np.float64, copy=False), self.allowed)
+        return plan_tiles(self.formula, self.places[:, :whole], self.allowed)
 
 
 class KernelOperator(Operator):
@@ -72,14 +74,35 @@ class KernelOperator(Operator):
         self.order = spatial_order(places, tiles.TILE // 4) if order is None else order
         super().__init__(self.formula.diagonal[self.order])
         self.semidefinite = self.formula.semidefinite
+        self._features = self._laid_out(np.float64)
         self.precision = self.at_precision(np.float64, 0.0)
-        self.entry_error = self.precision.entry_error
+        self.arithmetic_error = self.formula.arithmetic_error(np.float64)
+        self.displacement_error = self.formula.displacement_error(np.float64)
 
     def at_precision(self, dtype: DTypeLike, allowed: float) -> Precision:
         """What is smaller than the rounding of the diagonal is always left out."""
-        features = padded_features(self.formula.features[self.order].T, dtype)
-        allowed = max(allowed, EPS * float(self.diagonal.mean()))
-        return Precision(self.formula, self.formula.program(dtype), features, allowed)
+        features = self._features if dtype == np.float64 else self._laid_out(dtype)
+        places, allowed = (
+            self._features[: len(self.formula.spatial)],
+            max(allowed, EPS * float(self.diagonal.mean())),
+        )
+        return Precision(self.formula, self.formula.program(dtype), features, places, allowed)
+
+    def multiply_rows(self, rows: Integers, block: Floats) -> Floats:
+        """A few rows of H·block, in float64 and with no tile left out."""
+        chosen = padded_features(self._features[:, rows], np.float64)
+        self.work.entries += len(rows) * self.n
+
+        def part(columns: slice) -> Floats:
+            entries = np.empty((len(rows), columns.stop - columns.start))
+            tiles.cross(self.precision.program, chosen, 0, self._features, columns.start, entries)
+            return entries @ block[columns].astype(np.float64)
+
+        result: Floats = total(part, spans(self.n, 1024))
+        return result
+
+    def _laid_out(self, dtype: DTypeLike) -> Floats:
+        return padded_features(self.formula.rows(dtype).T[self.order].T, dtype)
 
     def multiply_at(self, precision: Precision, block: Floats) -> Floats:
         self.work.matvecs += block.shape[1]

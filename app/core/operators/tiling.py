@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import EPS, Floats
 from app.core.loops.tiles import TILE
 from app.core.operators.formula import Formula
 from app.core.parallel import spans
@@ -34,6 +34,8 @@ def plan_tiles(formula: Formula, points: Floats, allowed: float) -> Tiling:
     """Leave out the faintest tiles, up to a Frobenius norm of `allowed`. `points` is D×n, in whole tiles."""
     starts = np.arange(0, points.shape[1], TILE)
     low, high = np.minimum.reduceat(points, starts, axis=1), np.maximum.reduceat(points, starts, axis=1)
+    # The features are rounded, and the boxes must hold the exact ones.
+    low, high = low - EPS * np.abs(low), high + EPS * np.abs(high)
     # Dozens of tasks at least, for balance; each a cell of the spatial order, so that far ones go whole.
     groups = spans(len(starts), min(64, max(4, 2 ** int(math.log2(max(1, len(starts) / 8))))))
     firsts = [group.start for group in groups]

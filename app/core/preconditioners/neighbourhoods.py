@@ -1,50 +1,65 @@
-"""An order of the points, and each one's nearest predecessors in it."""
+"""An order of the points, and each one's nearest predecessors in it.
+
+Near means near in all the kernel's features together. That misses twins, points that are almost perfectly
+correlated, in two cases. A summand of the kernel may measure distance in its own way; it gets its own search and
+a share of the neighbours. And in many columns the search is cut short; a random projection to a few columns
+(Johnson and Lindenstrauss, 1984) keeps twins together, and there it is complete.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core import costs
 from app.core.arrays import Floats, Integers, round_up
 from app.core.elsewhere import fill_rows
-from app.core.loops.neighbours import Tree, search
+from app.core.loops.blocks import dependency_order
+from app.core.loops.neighbours import Tree, adopt, search
+from app.core.loops.ordering import spatial_order
 from app.core.loops.simd import MAX_LANES
 from app.core.loops.tiles import TILE
 from app.core.operators.kernel import KernelOperator, padded_features
 
 _NEVER = np.iinfo(np.int32).max
+# Up to this many lengthscales from their centre, float32 tells points apart well enough to choose neighbours.
+_FLOAT32_EXTENT = 1e4
+_MOST_SUMMANDS = 4
+# More columns than the first are projected to the second, which offers each point the third as candidates.
+_MANY_COLUMNS, _PROJECTED_COLUMNS, _CANDIDATES = 5, 4, 2
+
+
+class _Further(NamedTuple):
+    """A further search, whose tree has an order of its own."""
+
+    tree: Tree
+    #: The point at each place of the tree, and each point's place.
+    points: Integers
+    places: Integers
+    #: For a projection, the n×D features that were projected.
+    original: Floats | None
 
 
 class Neighbourhoods:
     """Points take turns coarse to fine: by their bit-reversed place in the k-d tree, much like maximin order."""
 
     def __init__(self, operator: KernelOperator) -> None:
-        n, places = operator.n, operator.precision.features[operator.formula.spatial, : operator.n]
-        points = padded_features(np.clip(places, -1e15, 1e15), np.float32)
-        tiles, dimension = round_up(n, TILE) // TILE, len(places)
+        n, formula, features = operator.n, operator.formula, operator.precision.places[:, : operator.n]
         turn = np.zeros(1, np.int32)
-        while len(turn) < tiles * TILE:
+        while len(turn) < round_up(n, TILE):
             turn = np.concatenate([2 * turn, 2 * turn + 1])
         turn[n:] = _NEVER
-
-        leaves = len(turn) // TILE
-        low, high = np.zeros((2, 2 * leaves, round_up(dimension, MAX_LANES)), np.float32)
-        # Leaves past the last tile repeat its box, and their turn never comes.
-        by_tile = points[:, : tiles * TILE].reshape(dimension, tiles, TILE)
-        source = np.minimum(np.arange(leaves), tiles - 1)
-        low[leaves:, :dimension], high[leaves:, :dimension] = (
-            by_tile.min(2).T[source],
-            by_tile.max(2).T[source],
-        )
-        earliest = np.zeros(2 * leaves, np.int32)
-        earliest[leaves:] = turn.reshape(leaves, TILE).min(1)
-        while leaves := leaves // 2:
-            for array, merge in ((low, np.minimum), (high, np.maximum), (earliest, np.minimum)):
-                children = array[2 * leaves : 4 * leaves]
-                array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
+        metrics = [features[formula.spatial]]
+        for columns in formula.summands():
+            if len(metrics) <= _MOST_SUMMANDS and not any(_alike(features[columns], other) for other in metrics):
+                metrics.append(features[columns])
         self._n = n
         self._found: dict[int, tuple[Integers, Integers]] = {}
-        self._tree = Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+        self._orders: dict[int, Integers] = {}
+        self._tree = _tree(metrics[0], turn)
+        self._further = [_further(metric, turn, project=False) for metric in metrics[1:]]
+        # The projection of all the features, if there is one, comes last.
+        self._further += [_further(each, turn, project=True) for each in metrics[::-1] if len(each) > _MANY_COLUMNS]
 
     @cached_property
     def by_turn(self) -> Integers:
@@ -55,9 +70,15 @@ class Neighbourhoods:
         if width not in self._found:
             members, counts = np.empty((self._n, width), np.int32), np.empty(self._n, np.int32)
             cost = costs.neighbour_search(self._n, width, len(self._tree.points))
-            fill_rows(_search_rows, (self._tree, width), (members, counts), cost)
+            fill_rows(_search_rows, (self._tree, self._further, width), (members, counts), cost)
             self._found = dict(list(self._found.items())[-1:]) | {width: (members, counts)}
         return self._found[width]
+
+    def solving_order(self, width: int) -> Integers:
+        """An order in which every point comes after its neighbours, and which is kinder to the cache than turns."""
+        if width not in self._orders:
+            self._orders = {width: dependency_order(*self.of_all(width))}
+        return self._orders[width]
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
         """Points, and weights that make sums over them estimate sums over all.
@@ -69,7 +90,46 @@ class Neighbourhoods:
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
-        return _search(self._tree, queries, width)
+        return _neighbours(self._tree, self._further, queries, width)
+
+
+def _alike(first: Floats, second: Floats) -> bool:
+    """Whether two sets of features give proportional distances, to a factor of 2, between near and far points."""
+    n = first.shape[1]
+    left = np.arange(0, n, 1 + n // 256)
+    left, right = np.tile(left, 2), np.concatenate([left + 1, left * 7919 + n // 2]) % n
+    a, b = (np.square(features[:, left] - features[:, right]).sum(axis=0) for features in (first, second))
+    a, b = a / (a.max() or 1.0), b / (b.max() or 1.0)
+    return bool(np.all((a <= 4 * b) & (b <= 4 * a)))
+
+
+def _tree(features: Floats, turn: Integers) -> Tree:
+    """Over D×n features that are in spatial order."""
+    dimension, n = features.shape
+    dtype = np.float32 if np.abs(features).max() < _FLOAT32_EXTENT else np.float64
+    points, tiles, leaves = padded_features(features, dtype), round_up(n, TILE) // TILE, len(turn) // TILE
+    low, high = np.zeros((2, 2 * leaves, round_up(dimension, MAX_LANES)), dtype)
+    # Leaves past the last tile repeat its box, and their turn never comes.
+    by_tile = points[:, : tiles * TILE].reshape(dimension, tiles, TILE)
+    source = np.minimum(np.arange(leaves), tiles - 1)
+    low[leaves:, :dimension], high[leaves:, :dimension] = by_tile.min(2).T[source], by_tile.max(2).T[source]
+    earliest = np.zeros(2 * leaves, np.int32)
+    earliest[leaves:] = turn.reshape(leaves, TILE).min(1)
+    while leaves := leaves // 2:
+        for array, merge in ((low, np.minimum), (high, np.maximum), (earliest, np.minimum)):
+            children = array[2 * leaves : 4 * leaves]
+            array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
+    return Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+
+
+def _further(features: Floats, turn: Integers, *, project: bool) -> _Further:
+    original = searched = np.ascontiguousarray(features.T)
+    if project:
+        basis, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((len(features), _PROJECTED_COLUMNS)))
+        searched = original @ (basis * np.sqrt(len(features) / _PROJECTED_COLUMNS))
+    order = spatial_order(searched, TILE)
+    tree = _tree(searched[order].T, np.concatenate([turn[order], turn[len(order) :]]))
+    return _Further(tree, order, np.argsort(order), original if project else None)
 
 
 def _search(tree: Tree, queries: Integers, width: int) -> tuple[Integers, Integers]:
@@ -78,5 +138,30 @@ def _search(tree: Tree, queries: Integers, width: int) -> tuple[Integers, Intege
     return members, counts
 
 
-def _search_rows(tree: Tree, width: int, rows: slice) -> tuple[Integers, Integers]:
-    return _search(tree, np.arange(rows.start, rows.stop), width)
+def _neighbours(tree: Tree, further: list[_Further], queries: Integers, width: int) -> tuple[Integers, Integers]:
+    members, counts = _search(tree, queries, width)
+    if further:
+        projections = sum(other.original is not None for other in further)
+        share = max(1, (width - 1 - _CANDIDATES * projections) // (1 + len(further) - projections))
+        extras = [_offered(other, queries, share if other.original is None else _CANDIDATES) for other in further]
+        offered = np.hstack(extras)
+        firm = offered.shape[1] - _CANDIDATES * (len(tree.points) > _MANY_COLUMNS)
+        adopt(tree.points, queries, offered, firm, members, counts)
+    return members, counts
+
+
+def _offered(further: _Further, queries: Integers, count: int) -> Integers:
+    """Up to `count` predecessors for each query, and then −1."""
+    places = further.places[queries]
+    found = _search(further.tree, places, count + 1)[0][:, :count]
+    labels, kept = further.points[found], found != places[:, None]
+    if further.original is not None:
+        # Most points that a projection brings together are far apart. Four times as far is rare for a true pair.
+        projected = np.square(further.tree.points[:, found] - further.tree.points[:, places, None]).sum(axis=0)
+        true = np.square(further.original[labels] - further.original[queries, None]).sum(axis=2)
+        kept &= true <= 16 * projected + 1e-6
+    return np.where(kept, labels, -1)
+
+
+def _search_rows(tree: Tree, further: list[_Further], width: int, rows: slice) -> tuple[Integers, Integers]:
+    return _neighbours(tree, further, np.arange(rows.start, rows.stop), width)

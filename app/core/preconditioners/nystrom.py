@@ -40,7 +40,7 @@ def sketch_bytes(n: int, rank: int) -> float:
 
 def check_resolution(run: Run, norm: float) -> None:
     """Refuse when ‖A‖_F is so large that rounding in a product with A rivals the I beside it."""
-    if not run.operator.entry_error * norm < 0.5:
+    if not run.operator.arithmetic_error * norm < 0.5:
         raise singular(run.options.shift, f"‖H‖/shift is about {norm:.1e}")
 
 
@@ -166,7 +166,7 @@ class Sketch:
         while blas.cholesky((L, 0, rank), rank):
             # At ν = 1, G is a projection of (H + shift·I) / shift itself.
             if self.nu >= 1:
-                raise self._run.refusal("its projection on the sketch has a negative eigenvalue", clear=True)
+                raise self._run.refusal("its projection on the sketch has a negative eigenvalue", -1.0, 0.0)
             self._raise_nu(min(1.0, (100 if self.indefinite else 8) * self.nu))
             self.indefinite = self.nu > 1e5 * EPS * self._norm and not self._run.operator.semidefinite
             G = inner(self._Y, self._omega)

@@ -32,6 +32,7 @@ class PivotedFactor:
         self.residual = operator.diagonal.copy()
         #: What is left is rounding, so no column can be added.
         self.exhausted = False
+        self._pivots = np.empty(0, np.int64)
 
     def grow(self, width: int, rng: np.random.Generator) -> None:
         self.F = self._leading(width)
@@ -55,6 +56,19 @@ class PivotedFactor:
         """Hand over the first columns, and free the rest."""
         result, self.F = self._leading(width), self.F[:, :0].copy()
         return result
+
+    def exact_residual(self, rows: Integers) -> Floats:
+        """What the same pivots leave of these diagonal entries in float64."""
+        points, exact = np.append(self._pivots, rows), self._operator.precision
+        chosen, entries = padded_features(exact.features[:, points], np.float64), np.empty((self.rank, len(points)))
+        cross(exact.program, chosen, 0, chosen, 0, entries)
+        self._operator.work.entries += entries.size
+        upper, failed = scipy.linalg.lapack.dpotrf(entries[:, : self.rank])
+        if failed:
+            raise BreakdownError
+        explained = scipy.linalg.solve_triangular(upper, entries[:, self.rank :], trans="T", check_finite=False)
+        left: Floats = self._operator.diagonal[rows] - np.square(explained).sum(axis=0)
+        return left
 
     def _leading(self, width: int) -> Floats:
         """The factor cut or padded to this many columns; any leading part is itself such a factor."""
@@ -108,4 +122,4 @@ class PivotedFactor:
 
         for_each(fill, spans(len(self.F), 1024))
         self._operator.work.entries += len(self.F) * len(pivots)
-        self.rank = new.stop
+        self.rank, self._pivots = new.stop, np.append(self._pivots, pivots)

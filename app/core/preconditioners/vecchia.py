@@ -16,9 +16,11 @@ import scipy.linalg
 import scipy.sparse
 
 from app.core import costs
-from app.core.arrays import Floats, Integers, drop_faint
+from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint, round_up
 from app.core.elsewhere import fill_rows
-from app.core.loops.conditionals import kernel_rows
+from app.core.loops.blocks import substitute
+from app.core.loops.conditionals import kernel_rows, row_variances
+from app.core.loops.simd import MAX_LANES
 from app.core.loops.tiles import Program
 from app.core.operators.kernel import KernelOperator, Precision
 from app.core.operators.stored import sparse_times
@@ -73,7 +75,12 @@ class Vecchia:
         rows = Rows(weights, np.empty(n), self.B)
         shared = precision.program, precision.features, noise, factor, members, counts
         fill_rows(regress, shared, rows, costs.regressions(n, self.rank, width, factor.itemsize))
-        logs, sensitivities = np.log(rows.variances), np.einsum("ij,ij->i", weights, weights).astype(np.float64)
+        #: G by rows, as `substitute` takes it.
+        self._members, self._weights, self._counts = members, weights, counts
+        self._operator, self._noise, self._neighbourhoods = operator, noise, neighbourhoods
+        # From G as it is stored, rounding included, so that log det P is that of the P applied.
+        logs = -2 * np.log(weights[np.arange(n), counts].astype(np.float64))
+        squares = np.einsum("ij,ij->i", weights, weights).astype(np.float64)
         operator.work.entries += n * width**2
         offsets = np.arange(0, n * width + 1, width, dtype=np.int32 if n * width < 2**31 else np.int64)
         self.G: Any = scipy.sparse.csr_array((weights.ravel(), members.ravel(), offsets), shape=(n, n))
@@ -81,10 +88,10 @@ class Vecchia:
         self._R = identity_plus_root(gram(self.B))
         self._R_plus = self._R + np.eye(len(self._R))
         self.logdet = float(logs.sum() + 2 * np.log(self._R.diagonal()).sum())
-        #: trace(D·GᵀG) for K's diagonal D: about how much relative errors in K's entries are magnified.
-        self.sensitivity = float(sensitivities @ (operator.diagonal + noise))
+        #: About how much each row of G magnifies relative errors in K's entries.
+        self.sensitivities: Floats = squares * (operator.diagonal + noise)
         #: About K's least eigenvalue, where a few close points make it.
-        self.least_scale = 1 / float(sensitivities.max())
+        self.least_scale = 1 / float(squares.max())
 
     def spectrum(self) -> Floats:
         """The eigenvalues of F·Fᵀ relative to the rest of P that stand clear of rounding, largest first."""
@@ -97,6 +104,35 @@ class Vecchia:
 
     def apply_transposed(self, block: Floats) -> Floats:
         return sparse_times(self.G_t, self._correct(block, self._R_plus, self._R))
+
+    def inverse_forms(self, block: Floats) -> Floats:
+        """For each column v, a bound on vᵀ·M⁻¹·v. That is xᵀ·K⁻¹·x for x = W⁻¹·v, and K ⪰ diag(noise)."""
+        (n, k), order = block.shape, self._neighbourhoods.solving_order(self._members.shape[1])
+        x = aligned_zeros(n, round_up(k, MAX_LANES), block.dtype)
+        x[:, :k] = block
+        if self.rank:
+            # Z⁻¹ = I + B·(R + I)⁻¹·Bᵀ.
+            small = scipy.linalg.solve_triangular(
+                self._R_plus, inner(self.B, block), lower=True, check_finite=False
+            )
+            x[:, :k] += times(self.B, small.astype(block.dtype, order="C"))
+        substitute(self._members, self._weights, self._counts, order, x)
+        forms: Floats = np.einsum("ij,ij,i->j", x, x, 1 / self._noise, dtype=np.float64)[:k]
+        # Products see K less some tiles, and rounded, which may take a fifth of the noise away.
+        return 1.25 * forms
+
+    def diagonal_errors(self, rows: Integers) -> Floats:
+        """How far rounding has left these entries of N's diagonal from 1, found in float64."""
+        members, weights, exact = (
+            self._members[rows],
+            self._weights[rows].astype(np.float64),
+            self._operator.precision,
+        )
+        row_variances(exact.program, exact.features, members, weights, variances := np.empty(len(rows)))
+        self._operator.work.entries += members.size * members.shape[1]
+        variances += (np.square(weights) * self._noise[members]).sum(axis=1)
+        errors: Floats = variances - dots(self.B[rows].T, self.B[rows].T) - 1
+        return errors
 
     def excess(self, probes: Integers, covariance: Callable[[Floats], Floats]) -> Floats:
         """An unbiased estimate of trace(M − I) from each r×1 probe z, given the product with K.

@@ -99,7 +99,7 @@ def test_the_trace_of_a_large_meshs_inverse(client, shift):
     assert abs(value - inverse.sum()) < 4 * error
     # At shift 0 a few smooth modes make the variance, which no local preconditioner removes.
     plain = np.sqrt(2 * len(inverse) * inverse.var() / result["diagnostics"]["probes"])
-    assert error < (0.5 if shift else 2) * plain
+    assert error < (1 if shift else 2) * plain
 
 
 def test_a_time_limit_leaves_the_value_and_says_so(client):

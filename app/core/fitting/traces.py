@@ -1,0 +1,56 @@
+"""trace(M⁻¹·S) from solved probes, with wᵀ·S·w as a control variate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.estimators.sampling_error import STANDARD_ERRORS, Sample, derivative_error
+from app.core.result import Derivative
+from app.core.tall import inner
+
+
+@dataclass(frozen=True)
+class Trace:
+    value: float
+    std_error: float
+    #: A bound on what the unfinished solves leave out.
+    unsolved: float
+    #: The multiple of the control variate that was taken away.
+    slope: float
+
+    def derivative(self, known: float, bound: float) -> Derivative:
+        """With a part that needed no probes. Bounds are counted so that STANDARD_ERRORS of the error hold them."""
+        return Derivative(known + self.value, self.std_error + (self.unsolved + bound) / STANDARD_ERRORS)
+
+
+def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residual: float) -> Trace:
+    """For n×m blocks w, M⁻¹·w and S·w; m estimates of trace S; and the solves' mean squared residual.
+
+    The forms between different probes have mean 0, and the mean square ‖A‖²_F for the form's matrix A. There are
+    m·(m − 1)/2 of them, so they fix the slope and the variance far better than the m samples do.
+    """
+    m = w.shape[1]
+    forms, controls, gram = (inner(*pair).astype(np.float64) for pair in ((solved, image), (w, image), (w, w)))
+    identity = _between(gram)
+    # Adding a multiple of I to A changes neither the variance under signs, nor the error of the solves.
+    A, S = (
+        cross - identity * (np.vdot(cross, identity) / (np.vdot(identity, identity) or 1.0))
+        for cross in map(_between, (forms, controls))
+    )
+    pairs = m * (m - 1)
+    slope = float(np.vdot(A, S) / ((np.vdot(S, S) + pairs * means.var(ddof=1) / 2) or 1.0))
+    samples = forms.diagonal() - slope * (controls.diagonal() - means)
+    std_error = derivative_error(A - slope * S, Sample(float(samples.var(ddof=1)), m - 1))
+    # The residual is p(M)·w for a polynomial p, so the error is trace(p(M)·M⁻¹·S) ≤ ‖p(M)‖_F·‖M⁻¹·S‖_F. The first
+    # norm is that of the residuals, and the computed solutions show all but that share of the second.
+    share = math.sqrt(residual)
+    unsolved = share / (1 - min(share, 0.5)) * math.sqrt(np.vdot(A, A) / pairs)
+    return Trace(float(samples.mean()), std_error, unsolved, slope)
+
+
+def _between(forms: Floats) -> Floats:
+    """The symmetric part, off the diagonal."""
+    cross: Floats = (forms + forms.T) / 2 - np.diag(forms.diagonal())
+    return cross

@@ -1,0 +1,68 @@
+"""Coordinates centred and scaled for a kernel, together with what rounding took from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from app.core.arrays import EPS, Floats, eps_of
+
+
+@dataclass(frozen=True)
+class Features:
+    """n×D float64 `values`. Each point's may lie up to `error` from the exact ones, in the Euclidean norm."""
+
+    values: Floats
+    error: float = 0.0
+
+    @cached_property
+    def extent(self) -> float:
+        return float(np.sqrt(np.einsum("ij,ij->i", self.values, self.values).max()))
+
+    def remainders(self, dtype: DTypeLike) -> Floats:
+        """The exact features less their values in this float type, as nearly as is known."""
+        left: Floats = self.values - self.values.astype(dtype)
+        return left
+
+    def displacement(self, dtype: DTypeLike, *, split: bool) -> float:
+        """How far a point may be moved by storing it in this float type, alone or `split` from its remainder."""
+        eps = eps_of(dtype)
+        stored = 0.0 if eps == EPS else self.extent * eps / 2 * (eps if split else 1.0)
+        return stored + self._float64_error(split=split)
+
+    def _float64_error(self, *, split: bool) -> float:
+        return self.error
+
+
+class Scaled(Features):
+    """(points − centre)·factors. The centre is a median, which ignores strays."""
+
+    def __init__(self, points: Floats, factors: Floats) -> None:
+        sample = np.sort(points[:: 1 + len(points) // 512], axis=0)
+        self._points, self._centre, self._factors = points, sample[len(sample) // 2], np.atleast_1d(factors)
+        super().__init__((points - self._centre) * factors)
+
+    def remainders(self, dtype: DTypeLike) -> Floats:
+        """By the error-free sum and product of Knuth and Dekker."""
+        centred = self._points - self._centre
+        taken = centred - self._points
+        of_sum = (self._points - (centred - taken)) - (self._centre + taken)
+        (a, b), (c, d) = _halves(centred), _halves(self._factors)
+        of_product = ((a * c - self.values) + a * d + b * c) + b * d
+        left: Floats = super().remainders(dtype) + (of_product + of_sum * self._factors)
+        return left
+
+    def _float64_error(self, *, split: bool) -> float:
+        if not split:
+            return EPS * self.extent
+        # Coordinates larger than the centre are equal or differ by eps of their size, so an error of eps² of that
+        # size is no more than a rounding of their difference. Only those nearer to 0 than the centre is can suffer.
+        sizes = np.minimum(np.abs(self._centre * self._factors), self.extent)
+        return 2 * EPS**2 * float(np.linalg.norm(sizes))
+
+
+def _halves(values: Floats) -> tuple[Floats, Floats]:
+    """The leading 26 bits, and the rest. Cut by a mask, since Veltkamp's product could overflow."""
+    leading = (values.view(np.int64) & -(2**27)).view(np.float64)
+    return leading, values - leading
