@@ -7,7 +7,6 @@ import pytest
 import scipy.sparse
 
 from tests.oracles import as_coo, covers, dense_logdet, grid_laplacian, kernel_matrix, random_graph, rbf_grid
-from tests.random_problems import random_problem
 from tests.support import answer, codes, problem, serve
 
 MESH, MESH_EIGENVALUES = grid_laplacian((30, 32, 34))
@@ -29,22 +28,6 @@ def cramped():
     """Too little memory to factorise 2,500 distinct points, so quadrature has to answer."""
     with serve(LOGDET_WORKERS=1, LOGDET_MAX_MEMORY_BYTES=29_000_000) as server:
         yield server.client
-
-
-def test_intervals_cover_on_random_problems(cramped):
-    covered = []
-    for seed in range(16):
-        case = random_problem(seed, 2500)
-        result = answer(cramped, case.body, seed=seed, budget=600)
-        if result["diagnostics"]["strategy"] != "exact":
-            covered.append(covers(result, case.truth, case.slack))
-        if result["converged"]:
-            assert_met(result, case.truth, case.body["rtol"] * abs(result["logdet"]))
-        else:
-            assert {"tolerance_missed", "definiteness_unproven"} & set(codes(result)), case.name
-    # An honest 95% interval misses four or more of 16 once in 140 tries.
-    assert len(covered) >= 11
-    assert covered.count(False) <= 3
 
 
 @pytest.mark.parametrize(

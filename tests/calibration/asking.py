@@ -1,0 +1,147 @@
+"""Puts problems to real servers, and records each answer beside its truth."""
+
+import hashlib
+import io
+import math
+import pickle
+import time
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
+
+import httpx
+import numpy as np
+import scipy.sparse
+from threadpoolctl import threadpool_limits
+
+from tests.support import START_SECONDS, serve, store
+
+#: Each server's memory, by the most rows that it is sent. `auto` would factorise most such matrices if it could.
+CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
+# Caps on requests that would run away. A budget is the better, as it leaves the answer a function of the seed.
+BUDGET = 1000
+SECONDS = 10
+
+
+@contextmanager
+def servers(workers=1):
+    """Yields the URLs of the cramped servers as in CRAMPED, and under infinity that of one with the defaults."""
+    with ExitStack() as stack:
+        limits = {rows: {"LOGDET_MAX_MEMORY_BYTES": memory} for rows, memory in CRAMPED.items()} | {math.inf: {}}
+        yield {
+            rows: stack.enter_context(serve(LOGDET_WORKERS=workers, OPENBLAS_NUM_THREADS=1, **limit)).url
+            for rows, limit in limits.items()
+        }
+
+
+def answers(problem, urls, seeds, cache_folder=None):
+    """One record for each request. Seeds after the first are sent only if the answer depends on them."""
+    started = time.perf_counter()
+    with threadpool_limits(1):
+        subject = problem.subject()
+        request = _request(problem, subject, cache_folder)
+    oracle_seconds = time.perf_counter() - started
+    kind, data = subject.data
+    # A dense array is factorised wherever it is read at all.
+    cramped = request.cramped and not (kind == "matrix" and isinstance(data, np.ndarray))
+    rows = min(rows for rows in urls if rows >= subject.n) if cramped else math.inf
+    fields = subject.fields | request.fields
+    if "budget" not in fields:
+        fields |= {"time_limit": SECONDS} if rows == math.inf or kind == "matrix" else {"budget": BUDGET}
+    # Structured points come in an order that real data would not have.
+    if kind == "points" and problem.number % 2:
+        order = np.random.default_rng(problem.number).permutation(subject.n)
+        data = data[order]
+        fields |= {"y": np.array(fields["y"])[order].tolist()} if "y" in fields else {}
+    about = vars(problem) | {
+        "n": subject.n,
+        "memory": CRAMPED.get(rows),
+        "fields": {name: value for name, value in fields.items() if name != "y"},
+        "oracle_seconds": oracle_seconds,
+    }
+    records = []
+    with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:
+        dataset = store(client, kind, _file(data))
+        for repeat in range(seeds):
+            seed = 10_000 * problem.number + repeat
+            response = client.post(request.route, json=fields | {kind: dataset, "seed": seed})
+            records.append(about | {"seed": seed} | _record(request, response))
+            if not repeat and not any(map(is_stochastic, records[0]["values"] + records[0]["slopes"])):
+                break
+        client.delete(f"/v1/datasets/{dataset['dataset']}")
+    return records
+
+
+def is_stochastic(answer):
+    """Interpolation between exact values is not; bounds from random pivots or a sketch are."""
+    return answer["std_error"] > 0 or answer["strategy"] not in ("exact", "interpolated")
+
+
+def _file(data):
+    file = io.BytesIO()
+    if scipy.sparse.issparse(data):
+        scipy.sparse.save_npz(file, data, compressed=False)
+    else:
+        np.save(file, data)
+    return file.getvalue()
+
+
+def _record(request, response):
+    record = {
+        "status": response.status_code,
+        "seconds": response.elapsed.total_seconds(),
+        "singular": None in request.truths.values(),
+        "values": [],
+        "slopes": [],
+    }
+    body = response.json()
+    if response.is_error:
+        return record | {"refusal": body["code"], "detail": body["detail"]}
+    results = body.get("results", [body])
+    record["warnings"] = sorted({note["code"] for part in (body, *results) for note in part.get("warnings", ())})
+    for index, truth in request.truths.items():
+        if truth is not None:
+            result = results[index]
+            value = result["log_likelihood" if "log_likelihood" in result else "logdet"]
+            kept = {name: result[name] for name in ("interval", "std_error", "converged", "diagnostics")}
+            record["values"].append(_answer(index, value, truth, result) | kept)
+    for name, part in _derivatives(body.get("gradient")):
+        answer = _answer(name, part["value"], request.slopes[name], body)
+        record["slopes"].append(answer | {"std_error": part["std_error"]})
+    return record
+
+
+def _answer(name, value, truth, result):
+    route = {key: result["diagnostics"][key] for key in ("strategy", "precision")}
+    return {"name": name, "value": value, "truth": truth.value, "slack": truth.slack} | route
+
+
+def _derivatives(gradient):
+    for name, part in (gradient or {}).items():
+        if isinstance(part, list):
+            yield from ((f"{name} {k}", each) for k, each in enumerate(part))
+        elif part:
+            yield name, part
+
+
+def _request(problem, subject, folder):
+    if folder is None:
+        return problem.request(subject)
+    path = Path(folder) / _version() / f"{problem.number}.pickle"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(".part")
+        unfinished.write_bytes(pickle.dumps(problem.request(subject)))
+        unfinished.replace(path)
+    return pickle.loads(path.read_bytes())
+
+
+@cache
+def _version():
+    """A digest of the code that draws problems, so that a cache is never stale."""
+    here = Path(__file__).parent
+    sources = [path for path in sorted(here.glob("*.py")) if path.stem not in ("asking", "scoring")]
+    sources.append(here.parent / "oracles.py")
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources) + np.__version__.encode()).hexdigest()[
+        :16
+    ]
