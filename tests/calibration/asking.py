@@ -18,9 +18,10 @@ from tests.support import START_SECONDS, serve, store
 
 #: Each server's memory, by the most rows that it is sent. `auto` would factorise most such matrices if it could.
 CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
-# Caps on requests that would run away. A budget is the better, as it leaves the answer a function of the seed.
-BUDGET = 1000
-SECONDS = 10
+# Caps on requests that would run away. A budget leaves the answer a function of the seed, but changes what the
+# service does by default, so it is sent only where quadrature is being forced.
+BUDGET = {"points": 800, "matrix": 2000}
+SECONDS = 15
 
 
 @contextmanager
@@ -35,41 +36,41 @@ def servers(workers=1):
 
 
 def answers(problem, urls, seeds, cache_folder=None):
-    """One record for each request. Seeds after the first are sent only if the answer depends on them."""
+    """One record for each request. A server that refuses for lack of memory is passed over for the next."""
     started = time.perf_counter()
     with threadpool_limits(1):
         subject = problem.subject()
         request = _request(problem, subject, cache_folder)
-    oracle_seconds = time.perf_counter() - started
+    about = vars(problem) | {"n": subject.n, "oracle_seconds": time.perf_counter() - started}
     kind, data = subject.data
-    # A dense array is factorised wherever it is read at all.
-    cramped = request.cramped and not (kind == "matrix" and isinstance(data, np.ndarray))
-    rows = min(rows for rows in urls if rows >= subject.n) if cramped else math.inf
     fields = subject.fields | request.fields
     if "budget" not in fields:
-        fields |= {"time_limit": SECONDS} if rows == math.inf or kind == "matrix" else {"budget": BUDGET}
-    # Structured points come in an order that real data would not have.
+        fields |= {"budget": BUDGET[kind]} if request.cramped or "plan" in fields else {"time_limit": SECONDS}
+    about["fields"] = {name: value for name, value in fields.items() if name != "y"}
+    # Families list their points in the order of their structure. Half are sent so, and half shuffled.
     if kind == "points" and problem.number % 2:
         order = np.random.default_rng(problem.number).permutation(subject.n)
         data = data[order]
         fields |= {"y": np.array(fields["y"])[order].tolist()} if "y" in fields else {}
-    about = vars(problem) | {
-        "n": subject.n,
-        "memory": CRAMPED.get(rows),
-        "fields": {name: value for name, value in fields.items() if name != "y"},
-        "oracle_seconds": oracle_seconds,
-    }
-    records = []
-    with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:
-        dataset = store(client, kind, _file(data))
-        for repeat in range(seeds):
-            seed = 10_000 * problem.number + repeat
-            response = client.post(request.route, json=fields | {kind: dataset, "seed": seed})
-            records.append(about | {"seed": seed} | _record(request, response))
-            if not repeat and not any(map(is_stochastic, records[0]["values"] + records[0]["slopes"])):
+    for rows in sorted(urls):
+        if rows == math.inf or (request.cramped and subject.n <= rows):
+            with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:
+                dataset = store(client, kind, _file(data))
+                own_seeds = range(10_000 * problem.number, 10_000 * problem.number + seeds)
+                records = list(_ask(client, request, fields | {kind: dataset}, own_seeds))
+                client.delete(f"/v1/datasets/{dataset['dataset']}")
+            if records[0].get("refusal") != "memory_limit":
                 break
-        client.delete(f"/v1/datasets/{dataset['dataset']}")
-    return records
+    return [about | {"memory": CRAMPED.get(rows)} | record for record in records]
+
+
+def _ask(client, request, body, seeds):
+    """Seeds after the first are sent only if the answer depends on them."""
+    for seed in seeds:
+        record = _record(request, client.post(request.route, json=body | {"seed": seed}))
+        yield {"seed": seed} | record
+        if seed == seeds[0] and not any(map(is_stochastic, record["values"] + record["slopes"])):
+            return
 
 
 def is_stochastic(answer):

@@ -12,7 +12,7 @@ IGNORED = 1e15
 
 def _size(rng):
     """Few enough for dense algebra, and too many to factorise on the smallest server."""
-    return int(rng.integers(1450, 1800))
+    return int(rng.integers(1450, 1650))
 
 
 def _dense(rng, kernel, points, shift=None):

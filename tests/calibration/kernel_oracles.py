@@ -55,7 +55,8 @@ class BlockDiagonal(OnPoints):
         truth = Truth(logdet.value + quadratic, logdet.slack + self.entry_error * quadratic)
         if not gradient:
             return truth, {}
-        inverse = _adjoint(inverse_root) @ inverse_root
+        inverse = _in_place("lauum", inverse_root.copy())
+        inverse += _adjoint(np.tril(inverse, -1))
         weights = inverse - solved * _adjoint(solved)
         # A derivative D moves by ‖K⁻¹·D‖ times what the value does, and twice that in the quadratic form. For the
         # shift that norm is ‖K⁻¹‖. In a logarithm it is largest for RBF's lengthscale: 2·log of K's condition.
@@ -78,9 +79,8 @@ class BlockDiagonal(OnPoints):
         """The Cholesky factors, and their inverses."""
         shifted = self.blocks.copy()
         np.einsum("bii->bi", shifted)[:] += shift
-        root = np.linalg.cholesky(shifted)
-        invert = scipy.linalg.get_lapack_funcs("trtri", [root])
-        return root, np.array([invert(block.T)[0].T for block in root])
+        root = _in_place("potrf", shifted)
+        return root, _in_place("trtri", root.copy())
 
     def _value(self, shift, root, inverse_root, extra):
         inverse_diagonal = np.einsum("bij,bij->bj", inverse_root, inverse_root.conj()).real
@@ -90,6 +90,16 @@ class BlockDiagonal(OnPoints):
     @property
     def _error_scale(self):
         return self._diagonal
+
+
+def _in_place(routine, blocks):
+    """Apply a LAPACK routine to each lower triangle, which in Fortran's order is an upper one."""
+    function = scipy.linalg.get_lapack_funcs(routine, [blocks])
+    overwrite = {"overwrite_a" if routine == "potrf" else "overwrite_c": True}
+    for block in blocks:
+        if function(block.T, **overwrite)[1]:
+            raise np.linalg.LinAlgError(f"{routine} failed")
+    return blocks
 
 
 def _adjoint(blocks):
@@ -178,7 +188,8 @@ class Rings(BlockDiagonal):
 
     @cached_property
     def blocks(self):
-        return np.fft.fft([entries(self.kernel, turn[:, None], self.seeds) for turn in self._turned], axis=0)
+        column = [entries(self.kernel, turn[:, None], self.seeds) for turn in self._turned]
+        return np.ascontiguousarray(np.fft.fft(column, axis=0))
 
     def contract(self, weights):
         column = self.turns * np.fft.ifft(weights, axis=0).real

@@ -30,7 +30,7 @@ def _box(rng, n):
 
 
 def expander(rng):
-    return _shifted(rng, _expander(rng, count(rng, 4000, 12_000)))
+    return _shifted(rng, _expander(rng, count(rng, 3500, 10_000)))
 
 
 def large_graph(rng):
@@ -121,7 +121,7 @@ def singular_float32(rng):
 
 def regular_weights(rng):
     """The links of a regular graph, as they are or standardised."""
-    n = count(rng, 3000, 10_000)
+    n = count(rng, 2000, 5000)
     side = int(np.sqrt(n))
     torus = graphs.product(*[graphs.circulant(side, np.array([1]))] * 2)
     laplacian, eigenvalues = one_of(rng, torus, _expander(rng, n), _expander(rng, n))

@@ -130,6 +130,8 @@ def spatial(rng, subject):
     low, high = low * (1 - between(rng, 1e-6, 0.3)), high * (1 - between(rng, 1e-6, 0.1))
     rhos = np.linspace(low, high, count(rng, 6, 30)).tolist()
     checked = [0, len(rhos) - 1, *rng.choice(range(1, len(rhos) - 1), CHECKED - 2, replace=False).tolist()]
-    fields = {"rtol": between(rng, 3e-3, 3e-2)} if subject.n > 2000 or rng.random() < 0.7 else {}
+    # The value is 0 at rho 0, where no relative tolerance can be met.
+    tolerance = {"rtol": between(rng, 1e-3, 1e-2), "atol": subject.n * between(rng, 1e-4, 1e-3)}
+    fields = tolerance if subject.n >= 2000 or rng.random() < 0.7 else {}
     truths = {k: subject.logdet(rhos[k]) for k in checked}
     return Request("/v1/spatial", {"rho": rhos} | fields, truths, cramped=bool(fields))

@@ -95,7 +95,11 @@ class Score:
 
     @property
     def width_ratio(self):
-        """Half-width ÷ root mean square error over the seeds: the median over problems, or None.
+        return float(np.median(ratios)) if (ratios := self.width_ratios) else None
+
+    @property
+    def width_ratios(self):
+        """For each stochastic problem, the half-width ÷ the root mean square error over its seeds.
 
         A sweep counts with the median over its shifts. Errors that the oracle cannot resolve are left out.
         """
@@ -107,7 +111,7 @@ class Score:
             error = math.sqrt(np.mean([(a["value"] - a["truth"]) ** 2 for a in answers]))
             if error > answers[0]["slack"]:
                 ratios[number].append(np.mean([np.ptp(a["interval"]) / 2 for a in answers]) / error)
-        return float(np.median([np.median(own) for own in ratios.values()])) if ratios else None
+        return [np.median(own) for own in ratios.values()]
 
     def by(self, key):
         groups = defaultdict(list)

@@ -1,4 +1,4 @@
-"""The calibration benchmark's own parts: its oracles against plainer algebra, and its verdicts on made-up answers."""
+"""The calibration benchmark's oracles against plainer algebra, and its verdicts on made-up answers."""
 
 import numpy as np
 import pytest
