@@ -42,6 +42,13 @@ def spread(rng):
     return _dense(rng, stationary(rng, _scales(rng, points), _variance(rng)), points)
 
 
+def smooth(rng):
+    """Of low numerical rank."""
+    points = _cloud(rng, (1, 2, 2, 3))
+    kernel = {"type": "rbf", "lengthscale": between(rng, 1, 30), "variance": _variance(rng)}
+    return _dense(rng, kernel, points)
+
+
 def clustered(rng):
     points = _cloud(rng)
     cluster = rng.zipf(1.5, len(points)) % 30

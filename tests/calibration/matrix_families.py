@@ -6,7 +6,14 @@ import scipy.spatial
 
 from tests.calibration import graphs
 from tests.calibration.draws import between, count, noise, one_of
-from tests.calibration.matrix_oracles import DirectedWeights, Factorised, Singular, Spectrum, SymmetricWeights
+from tests.calibration.matrix_oracles import (
+    DirectedWeights,
+    Factorised,
+    RegularWeights,
+    Singular,
+    Spectrum,
+    SymmetricWeights,
+)
 from tests.oracles import random_graph, with_spectrum
 
 
@@ -128,7 +135,7 @@ def regular_weights(rng):
     degree, standardise = laplacian.diagonal()[0], rng.random() < 0.5
     links = scipy.sparse.csr_array(degree * scipy.sparse.eye_array(len(eigenvalues)) - laplacian)
     spectrum = (degree - eigenvalues) / (degree if standardise else 1)
-    return SymmetricWeights(links, spectrum, standardise)
+    return RegularWeights(links, spectrum, standardise)
 
 
 def irregular_weights(rng):
@@ -139,11 +146,7 @@ def irregular_weights(rng):
     else:
         tree = scipy.spatial.KDTree(rng.random((n, 3)))
         links = tree.sparse_distance_matrix(tree, rng.uniform(1, 2) * n ** (-1 / 3), output_type="coo_matrix")
-    links = np.maximum(links.toarray(), 0)
-    sums = links.sum(axis=1)
-    roots = np.sqrt(np.where(sums > 0, sums, 1))
-    eigenvalues = np.linalg.eigvalsh(links / roots / roots[:, None])
-    return SymmetricWeights(scipy.sparse.csr_array(links), eigenvalues, standardise=True)
+    return SymmetricWeights(scipy.sparse.csr_array(links).maximum(0))
 
 
 def nearest_neighbours(rng):

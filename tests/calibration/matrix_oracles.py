@@ -85,8 +85,8 @@ class Singular(Stored):
 
 
 @dataclass
-class SymmetricWeights(Stored):
-    """Spatial weights that are symmetric before any standardising. The eigenvalues are those after it."""
+class RegularWeights(Stored):
+    """Symmetric spatial weights with equal row sums. The eigenvalues are those after any standardising."""
 
     matrix: Any
     eigenvalues: np.ndarray
@@ -102,7 +102,32 @@ class SymmetricWeights(Stored):
 
     def logdet(self, rho):
         values = 1 - rho * self.eigenvalues
-        return sum_of_logs(values, 4 * ENTRY_ERROR * abs(rho) * self.eigenvalues.max() * np.sum(1 / values))
+        return sum_of_logs(values, 2 * ENTRY_ERROR * abs(rho) * self.eigenvalues.max() * np.sum(1 / values))
+
+
+@dataclass
+class SymmetricWeights(Stored):
+    """Symmetric weights, to be standardised by rows, which leaves them similar to a symmetric matrix."""
+
+    matrix: Any
+
+    @property
+    def fields(self):
+        return {"row_standardize": True}
+
+    @cached_property
+    def _similar(self):
+        sums = self.matrix.sum(axis=1)
+        scaling = scipy.sparse.diags_array(np.where(sums > 0, sums, 1) ** -0.5)
+        return scaling @ self.matrix @ scaling
+
+    @property
+    def ends(self):
+        return 1 / np.linalg.eigvalsh(self._similar.toarray())[0], 1.0
+
+    def logdet(self, rho):
+        """By Cholesky: computed eigenvalues are off by tens of roundings, which shows near the ends."""
+        return Factorised(-rho * self._similar, 1.0).logdet(1.0)
 
 
 @dataclass

@@ -35,6 +35,7 @@ FAMILIES = {
     family.draw.__name__: family
     for family in [
         Family(kernels.spread, 6, VALUES | FITS),
+        Family(kernels.smooth, 3, VALUES | FITS | {ask.auto: 24}),
         Family(kernels.clustered, 4, VALUES | FITS),
         Family(kernels.twins, 4, VALUES | FITS),
         Family(kernels.hidden_twins, 4, VALUES | FITS),
@@ -46,7 +47,7 @@ FAMILIES = {
         Family(kernels.seasons, 3, VALUES | FITS),
         Family(kernels.no_shift, 3, AUTO | EXACT | FITS | {ask.likelihood: 5}),
         Family(kernels.bursts, 6, VALUES | FITS),
-        Family(kernels.series, 4, AUTO | EXACT | SWEEPS),
+        Family(kernels.series, 4, AUTO | {ask.exact: 2} | SWEEPS),
         Family(kernels.lattice, 4, VALUES),
         Family(kernels.features, 1.5, AUTO | EXACT | {ask.sweep_by_tolerance: 2}),
         Family(kernels.rings, 1.2, AUTO | FITS, large=True),

@@ -59,7 +59,9 @@ def sketch_by_budget(rng, subject):
 
 def sketch_by_tolerance(rng, subject):
     fields = {"method": "log-det-ective"} | _sketch_method(rng)
-    return _value(subject, fields | {"rtol": between(rng, 1e-3, 3e-2), "budget": 500})
+    # With no budget the work may reach n products.
+    fields |= {} if subject.n < 2000 and rng.random() < 0.5 else {"budget": 500}
+    return _value(subject, fields | {"rtol": between(rng, 1e-3, 3e-2)})
 
 
 def _plan(rng):

@@ -7,7 +7,7 @@ import scipy.sparse
 from tests.calibration import graphs
 from tests.calibration.formulas import entries
 from tests.calibration.kernel_oracles import Clusters, Features, Lattice, Line, Rings
-from tests.calibration.matrix_oracles import DirectedWeights, Factorised, Spectrum, SymmetricWeights
+from tests.calibration.matrix_oracles import DirectedWeights, Factorised, RegularWeights, Spectrum, SymmetricWeights
 from tests.calibration.scoring import Score, verdicts
 from tests.oracles import dense_fit
 
@@ -111,11 +111,15 @@ def test_graph_spectra_match_factorisation():
     )
     assert_agree(truth, dense)
     assert_agree(slopes["shift"], dense_slopes["shift"])
+
+
+def test_spatial_oracles_match_lu(rng):
     ring = graphs.circulant(40, np.array([1, 5]))
-    links = 4 * scipy.sparse.eye_array(40) - ring.laplacian
-    assert_agree(
-        SymmetricWeights(links, 1 - ring.eigenvalues / 4, True).logdet(0.99), DirectedWeights(links).logdet(0.99)
-    )
+    regular = RegularWeights(4 * scipy.sparse.eye_array(40) - ring.laplacian, 1 - ring.eigenvalues / 4, True)
+    half = rng.random((40, 40))
+    for subject in regular, SymmetricWeights(scipy.sparse.csr_array(half + half.T)):
+        for end in subject.ends:
+            assert_agree(subject.logdet(0.9999 * end), DirectedWeights(subject.matrix).logdet(0.9999 * end))
 
 
 def made_up(rng, spoil):
