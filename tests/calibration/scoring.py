@@ -20,7 +20,7 @@ FAR_OUT = 2.5
 WIDTH_RATIO = 4
 #: The chance that an honest service fails the test of families.
 SIGNIFICANCE = 0.01
-#: A derivative from an exact route has no error bar, so it is held to this relative error.
+#: A derivative whose standard error is 0, as on exact routes, is held to this relative error.
 EXACT_SLOPE = 1e-6
 
 
@@ -34,7 +34,7 @@ def half_widths_out(answer):
 
 
 def slope_missed(answer):
-    allowed = 3 * answer["std_error"] if is_stochastic(answer) else EXACT_SLOPE * abs(answer["truth"])
+    allowed = 3 * answer["std_error"] or EXACT_SLOPE * abs(answer["truth"])
     return not abs(answer["value"] - answer["truth"]) <= allowed + answer["slack"]
 
 
