@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 from threadpoolctl import threadpool_limits
 
-from tests.support import START_SECONDS, serve, store
+from tests.support import START_SECONDS, serve
 
 #: Each server's memory, by the most rows that it is sent. `auto` would factorise most such matrices if it could.
 CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
@@ -55,7 +55,10 @@ def answers(problem, urls, seeds, cache_folder=None):
     for rows in sorted(urls):
         if rows == math.inf or (request.cramped and subject.n <= rows):
             with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:
-                dataset = store(client, kind, _file(data))
+                stored = client.post("/v1/datasets", files={kind: _file(data)})
+                if stored.status_code == 413 and rows < math.inf:
+                    continue
+                dataset = {"dataset": stored.raise_for_status().json()["id"]}
                 own_seeds = range(10_000 * problem.number, 10_000 * problem.number + seeds)
                 records = list(_ask(client, request, fields | {kind: dataset}, own_seeds))
                 client.delete(f"/v1/datasets/{dataset['dataset']}")

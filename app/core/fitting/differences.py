@@ -25,8 +25,10 @@ from app.core.kernel import Kernel
 from app.core.preconditioners.vecchia import dots
 from app.core.result import Derivative, Gradient
 
-# Steps in a parameter's logarithm. Up to the first, a one-sided difference will do; float32 takes the second.
-_SHORT_STEP, _LONG_STEP = 1e-5, 0.01
+# The step in a parameter's logarithm, in float32.
+_LONG_STEP = 0.01
+# A one-sided difference is taken where its error is at most this share of n + yᵀ·K⁻¹·y.
+_ONE_SIDED = 3e-5
 # A derivative in a logarithm is taken to be at most this many times the last. Eigenvalues of a smooth kernel go as
 # the lengthscale to a power, which stays under this while they stand clear of rounding.
 _GROWTH = 20.0
@@ -71,11 +73,11 @@ class _Differences:
     def _in_float64(self, near: Callable[[float], Held]) -> Derivative:
         here, steep = self._here, self._steep
         rounding = 2 * (self._sampler.system.rounding + self._form.rounding)
-        step = max(1e-7, math.sqrt(rounding / self._size)) / steep
+        curvature = self._size * (steep * _GROWTH) ** 2 / 2
+        step = math.sqrt(rounding / curvature)
         # A budget has no products set aside for the other side.
-        if step < _SHORT_STEP or self._sampler.run.options.budget:
-            change = _slope(here, self._terms(near(step)), step)
-            bound = step * steep * _GROWTH * (self._size / 10 + float(np.abs(change.known).sum())) / 2
+        if step * curvature < _ONE_SIDED * self._size or self._sampler.run.options.budget:
+            change, bound = _slope(here, self._terms(near(step)), step), step * curvature
         else:
             step = min(_LONG_STEP, (rounding / self._size / _GROWTH) ** (1 / 3)) / steep
             behind, ahead = self._terms(near(-step)), self._terms(near(step))

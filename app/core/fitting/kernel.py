@@ -34,6 +34,8 @@ from app.core.run import Outcome, Run
 
 # Under a plan, what changes abruptly between calls (tiles left out, Lanczos steps) is kept this small.
 _HELD_SKIPPED, _HELD_RESIDUAL = 1e-2, 1e-6
+# What skipped tiles may do to the value where there is a gradient, on which they weigh far more.
+_GRADIENT_SKIPPED = 1e-4
 
 
 class KernelFit:
@@ -129,9 +131,12 @@ class KernelFit:
             del planner
         else:
             error = _HELD_SKIPPED
+        if run.options.gradient:
+            error = min(error, _GRADIENT_SKIPPED)
         if self._y is not None and covariance.shift:
-            # Leaving out E moves the quadratic form by up to ‖E‖·‖y / noise‖².
-            error /= max(1.0, float(np.square(self._y / covariance.noise).sum()) / covariance.inverse_norm / 100)
+            # Leaving out E moves the quadratic form by up to ‖E‖·‖y / noise‖². A value has room for more of that.
+            moved = float(np.square(self._y / covariance.noise).sum()) / covariance.inverse_norm
+            error /= max(1.0, moved if run.options.gradient else moved / 100)
         rank, width = (
             min(round_up(rank, MAX_LANES), operator.n // MAX_LANES * MAX_LANES),
             round_up(width, MAX_LANES),
