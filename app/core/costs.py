@@ -9,7 +9,7 @@ from dataclasses import dataclass
 #: Less than planning would cost.
 NEGLIGIBLE = 0.05
 #: What a Lanczos step and its quadrature cost however small the matrix is.
-LEAST_STEP = 2e-3
+LEAST_STEP = 1.5e-3
 
 _FLOP = 1 / 65e9
 

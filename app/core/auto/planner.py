@@ -20,6 +20,7 @@ from app.core.run import Run
 
 _WIDTHS = (16, 32, 48, 64, 96, 128)
 _WIDE_SURVEYS_FROM = 50_000
+_MANY_PRODUCTS = 6
 # Shares of the tolerance that may go to skipped tiles and to float32.
 _SKIPPED_SHARE, _FLOAT32_SHARE = 0.08, 0.2
 # The relative error of any entry that float32 may cause by moving its points. Beyond it, a few rows could matter
@@ -68,7 +69,9 @@ class Planner:
         self._guess, self.tolerance = logdet, max(self._run.tolerance(logdet) or 0.0, 1e-12)
         # Only a forecast: the rounding that goes into the interval is measured.
         displacement = operator.formula.displacement_error(np.float32)
-        rounding = (operator.formula.arithmetic_error(np.float32) + displacement / 8) * self._covariance.sensitivity
+        rounding = (
+            operator.formula.arithmetic_error(np.float32) + displacement / 32
+        ) * self._covariance.sensitivity
         suited = (
             1e-12 < operator.diagonal.min() <= operator.diagonal.max() < 1e12 and displacement < _MOST_DISPLACEMENT
         )
@@ -105,7 +108,8 @@ class Planner:
                 self.aim(self._guess, float32=False)
                 return self.plan(ceiling - spent)
             candidate = self._cheapest(self._survey(self.precision, self.factor.F))
-            improved = candidate.cost + price / 2 < best.cost
+            # A long run of Lanczos is the least certain part of a forecast, so there a stage need only break even.
+            improved = candidate.cost + (price / 2 if candidate.products < _MANY_PRODUCTS else 0) < best.cost
             best = min(best, candidate, key=lambda plan: plan.cost)
         return best
 

@@ -66,8 +66,10 @@ class Refinement:
 
     def _enough(self, estimate: Estimate, truncation: float) -> bool:
         sampler, room = self._sampler, self._room(estimate)
-        steps = sampler.batches[-1].steps
-        if len(sampler.batches) > 1 or (truncation < room and max(estimate.sampling) > room - truncation / 3):
+        steps, sampler.steps_to_go = sampler.batches[-1].steps, 0.0
+        (before, wider), self._last_check = self._last_check, (steps, truncation)
+        rate = math.log(wider / truncation) / (steps - before) if wider > truncation > 0 else 1e-3
+        if len(sampler.batches) > 1 or (truncation < room and _control_pays(estimate, truncation, room, rate)):
             sampler.buy_control()
             estimate = sampler.estimate()
         self._run.offer(outcome_of(sampler, estimate, self._diagnostics))
@@ -76,12 +78,14 @@ class Refinement:
         goal = max(spare if spare > room / 10 else room / 5, estimate.rounding / 10)
         goal = goal if _proven(sampler) else min(goal, PROOF_OF_DEFINITENESS)
         if truncation <= goal or (self._run.met(estimate) and _proven(sampler)):
+            if self._worth_narrowing(estimate, truncation):
+                return False
             self._last_check = (0, math.inf)
-            return not self._worth_narrowing(estimate, truncation)
+            return True
 
-        (before, wider), self._last_check = self._last_check, (steps, truncation)
-        rate = math.log(wider / truncation) / (steps - before) if wider > truncation else 1e-3
         more = math.log(truncation / goal) / rate
+        if not (self._run.options.time_limit or self._run.options.trace):
+            sampler.steps_to_go = more - 1
         batches = min(self._probes_wanted(estimate), MAX_PROBES) / self._system.batch
         # Convergence speeds up, so an early forecast is trusted only in proportion to the work behind it.
         self.expected = min((more + batches * (steps + more)) * self._system.step_cost, 5 * self.spent)
@@ -97,7 +101,7 @@ class Refinement:
         self._sufficient = min(self._sufficient, self.spent)
         steps = 1 + (self.spent - self._sufficient) / self._system.step_cost
         cost = steps * max(self._system.step_cost, costs.LEAST_STEP)
-        return not self._run.late and cost < costs.NEGLIGIBLE + self._sufficient / 10
+        return not self._run.late and cost < costs.NEGLIGIBLE / 2 + self._sufficient / 10
 
     def _room(self, estimate: Estimate) -> float:
         """What the tolerance leaves for Lanczos truncation and sampling together."""
@@ -111,6 +115,16 @@ class Refinement:
             return 0
         target = room - min(self._sampler.truncation, room / 5)
         return max(1.0, self._sampler.probes * ((max(estimate.sampling) / target) ** 2 - 1))
+
+
+def _control_pays(estimate: Estimate, truncation: float, room: float, rate: float) -> bool:
+    """Whether the control variate is needed, or saves more than the one product that it costs.
+
+    It is taken to halve the sampling error, and so leaves more room for a bracket that falls at this rate.
+    """
+    below = estimate.sampling[0]
+    needed = max(estimate.sampling) > room - truncation / 3
+    return needed or min(truncation, room - below / 2) > (room - below) * math.exp(rate)
 
 
 def with_float64_fallback(run: Run, attempt: Callable[[bool], Outcome | None]) -> Outcome | None:

@@ -27,6 +27,8 @@ class Sampler(ABC):
         self.floor = floor
         self.batches: list[Quadrature] = []
         self.steps = 0
+        #: How many more steps the batch is expected to take, where the caller can tell.
+        self.steps_to_go = 0.0
 
     @property
     def probes(self) -> int:
@@ -52,7 +54,8 @@ class Sampler(ABC):
                 stop = enough(self.estimate(), self._width(batch.upper - batch.lower))
                 if last or (stop and lanczos.steps in steps) or self.run.matvecs_left < count:
                     return
-                check = lanczos.steps + 1 + lanczos.steps // (12 if lanczos.steps < 100 else 4)
+                ahead = int(min(self.steps_to_go, lanczos.steps) / 2)
+                check = lanczos.steps + 1 + max(ahead, lanczos.steps // (12 if lanczos.steps < 100 else 4))
             lanczos.step()
 
     def retire(self) -> None:

@@ -20,7 +20,8 @@ from app.errors import InputError
 _GRID = np.concatenate([[0], 2.0 ** np.arange(-4, 40, 1 / 16)])
 _WORK = {tiles.GAUSSIAN: 0.85, tiles.TABLE: 4.0, tiles.PERIODIC: 3.0, tiles.POLYNOMIAL: 0.4}
 # A term's features are split from their remainders once storing them whole could cost an entry this many roundings.
-_MOST_ROUNDINGS = 16
+# The effect is measured in float32, and in float64 it is the bound that goes into the interval.
+_MOST_ROUNDINGS = {"float32": 64, "float64": 16}
 _MOST_SUMMANDS = 16
 
 
@@ -161,7 +162,7 @@ def _width(term: Term) -> int:
 
 def _is_split(term: Term, dtype: DTypeLike) -> bool:
     whole, split = (_displacement_error(term, dtype, split=split) for split in (False, True))
-    return whole > max(_MOST_ROUNDINGS * eps_of(dtype), split)
+    return whole > max(_MOST_ROUNDINGS[np.dtype(dtype).name] * eps_of(dtype), split)
 
 
 def _displacement_error(term: Term, dtype: DTypeLike, *, split: bool) -> float:
