@@ -14,6 +14,8 @@ class Estimate:
     #: The same for what was cut short: bounds, not probabilities.
     truncation: tuple[float, float] = (0.0, 0.0)
     rounding: float = 0.0
+    #: From a factorisation: the share by which rounding may have moved any one eigenvalue.
+    eigenvalue_error: float = 0.0
 
     @property
     def interval(self) -> tuple[float, float]:

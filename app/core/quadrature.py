@@ -120,8 +120,8 @@ def probable_floor(runs: Sequence[Lanczos]) -> float:
     """A floor of M's spectrum that fails only if all the probes nearly missed one eigenvector; 0 if none shows.
 
     The squared residual of conjugate gradients for M − x·I is at least the weight that the probe has on eigenvalues
-    under x. Random signs give an eigenvector a weight under 1/7 at most half of the time (Hollom and Portier,
-    arXiv 2306.07811). So 15 such residuals rule those eigenvalues out, but for a chance of 2⁻¹⁵.
+    under x. Random signs give an eigenvector a weight under 1/7 at most half of the time (Lowther's inequality,
+    MathOverflow question 366894). So 15 such residuals rule those eigenvalues out, but for a chance of 2⁻¹⁵.
     """
     ritz = [_rule_of(np.array(run.alphas).T, np.array(run.betas).T[:, :-1])[0] for run in runs]
     least = min(float(values.min()) for values in ritz)

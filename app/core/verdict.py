@@ -28,6 +28,12 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
     chosen = outcome.diagnostics.precision == "float32" and not run.operator.storage_error
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.reach / 2) and not chosen:
         notices.append(_rounding_notice(run, outcome))
+    if spacing := run.operator.coarseness:
+        message = (
+            f"The points look rounded to float32, whose numbers are about {spacing:.2g} lengthscales apart there. "
+            "The result is for the points as sent. If they had more digits, send them in float64."
+        )
+        notices.append(Notice("coarse_points", message))
     workers = other.workers if (other := elsewhere.backend.get()) else 0
     return Result(
         logdet=float(estimate.value),

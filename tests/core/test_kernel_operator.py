@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from app.core import Kernel, KernelMatrix
 from app.core.operators.kernel import KernelOperator
 from app.errors import InputError
+from tests.calibration import formulas
 from tests.oracles import as_kernel, kernel_matrix
 
 SCALES = [0.7, 2.0, 1.3]
@@ -68,6 +69,31 @@ def test_products_of_any_sum_or_product_agree_with_the_dense_matrix(spec, n, col
     error = np.linalg.norm(operator.multiply(block) - expected @ block)
     assert error <= 1e-13 * np.linalg.norm(expected) * np.linalg.norm(block)
     assert operator.work.matvecs == columns
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([leaf for leaf in LEAVES if leaf.get("lengthscale") == SCALES and leaf.get("nu", 0) < 7]),
+    st.floats(0, 9),
+    st.floats(0, 12),
+    st.floats(-9, 0),
+    st.integers(0, 2**32),
+)
+def test_entries_keep_within_their_bound_at_any_extent_and_offset(spec, extent, offset, closeness, seed):
+    rng, spec = np.random.default_rng(seed), {"offset": 0} | spec if spec["type"] == "linear" else spec
+    points = np.repeat(10**offset + 10**extent * rng.random((16, 3)), 4, axis=0)
+    points += 10 ** rng.uniform(closeness, 0, (64, 1)) * rng.standard_normal((64, 3))
+    spec = {"offset": 1.0, "degree": 3} | spec if spec["type"] == "polynomial" else spec
+    operator = KernelOperator(KernelMatrix(as_kernel(spec), points))
+    ordered = points[operator.order]
+    expected = formulas.entries(spec, ordered[:, None], ordered)
+    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    assert np.abs((entries(operator) - expected) / scale).max() < operator.entry_error + 1e-14 < 1e-12
+    if scale.max() < 1e12:
+        single = operator.at_precision(np.float32, 0)
+        found = operator.multiply_at(single, np.eye(64, dtype=np.float32))
+        assert np.abs((found - expected) / scale).max() < single.entry_error
+        assert single.entry_error < 1e-4 or spec.get("nu", 1) < 0.5
 
 
 @pytest.mark.parametrize("nu", [0.3, 1.0, 6.5, 30.0])

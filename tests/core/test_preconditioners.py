@@ -52,6 +52,35 @@ def test_neighbours_are_the_nearest_of_the_earlier_points(n, dimension, width):
         np.testing.assert_allclose(np.sort(distances[point, found]), nearest, atol=1e-5)
 
 
+def one_hot(rng, n):
+    return np.hstack([3 * np.eye(40)[rng.zipf(1.5, n) % 40], rng.standard_normal((n, 8))])
+
+
+@pytest.mark.parametrize("draw", [one_hot, lambda rng, n: rng.standard_normal((n, 60))])
+def test_twins_are_neighbours_in_many_columns(draw):
+    rng, n, pairs = np.random.default_rng(0), 12_000, 300
+    points = draw(rng, n)
+    points[-pairs:] = points[:pairs] + 3e-3 * rng.standard_normal((pairs, points.shape[1]))
+    operator = KernelOperator(KernelMatrix(Kernel("rbf"), points))
+    members, places = Neighbourhoods(operator).of_all(16)[0], np.argsort(operator.order)
+    assert all(a in members[b] or b in members[a] for a, b in zip(places[:pairs], places[-pairs:], strict=True))
+
+
+def test_each_summand_has_its_nearest_neighbour_among_distinct_earlier_points():
+    points = np.random.default_rng(0).random((700, 3)) * [1, 30, 1e6]
+    terms = [Kernel("rbf", tuple(np.where(np.arange(3) == k, 1, 1e20)), variance=10.0**-k) for k in range(3)]
+    operator = KernelOperator(KernelMatrix(Kernel("sum", kernels=tuple(terms)), points))
+    neighbourhoods, ordered = Neighbourhoods(operator), points[operator.order]
+    (members, counts), earlier = neighbourhoods.of_all(16), []
+    for point in neighbourhoods.by_turn:
+        found = set(members[point, : counts[point]])
+        assert len(found) == min(15, len(earlier))
+        assert found <= set(earlier)
+        if earlier:
+            assert {earlier[k] for k in np.abs(ordered[earlier] - ordered[point]).argmin(axis=0)} <= found
+        earlier.append(point)
+
+
 def test_the_pivoted_factor_lies_under_the_matrix_and_tracks_its_diagonal(problem):
     operator, H = problem
     factor = factor_of(operator, operator.precision, 32, 96)
@@ -76,6 +105,12 @@ def test_vecchia_knows_the_determinant_of_what_it_applies(problem, dtype, error,
     assert P.logdet == pytest.approx(-2 * np.linalg.slogdet(W)[1], abs=error)
     without_neighbours = dense_logdet(F @ F.T + np.diag((K - F @ F.T).diagonal()), 0)
     assert dense_logdet(H, NOISE) < P.logdet < without_neighbours
+    block = np.random.default_rng(2).standard_normal((N, 5)).astype(dtype)
+    np.testing.assert_allclose(
+        P.inverse_forms(block), 1.25 * np.square(np.linalg.solve(W, block)).sum(axis=0) / NOISE, rtol=error
+    )
+    B = P.B.astype(float)
+    np.testing.assert_allclose(P.diagonal_errors(np.arange(N)), (G @ K @ G.T - B @ B.T).diagonal() - 1, atol=1e-12)
 
 
 def test_the_control_variate_is_centred_on_the_true_trace(problem):

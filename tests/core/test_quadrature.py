@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.core.lanczos import Lanczos
-from app.core.quadrature import NonPositiveRitzError, integrate
+from app.core.quadrature import NonPositiveRitzError, integrate, probable_floor
 
 
 def run(eigenvalues, steps, probes=5, seed=0):
@@ -58,3 +58,44 @@ def test_a_ritz_value_under_the_floor_voids_it():
 def test_a_negative_ritz_value_is_never_clipped():
     with pytest.raises(NonPositiveRitzError):
         integrate(run(np.linspace(-1, 5, 200), 10)[0], 0.99)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.floats(0.1, 10), st.integers(1, 40), st.integers(0, 2**32))
+def test_the_bound_from_the_next_vector_holds_beside_hidden_eigenvalues(decades, steps, seed):
+    rng = np.random.default_rng(seed)
+    eigenvalues = np.append(10 ** (-decades * rng.random(3)), rng.uniform(0.3, 3, 300))
+    lanczos, block = run(eigenvalues, steps, seed=seed)
+    forms = (lanczos.pending**2 / eigenvalues[:, None]).sum(axis=0) / lanczos.betas[-1] ** 2
+    bounds, truth = integrate(lanczos, 0.0, forms), np.log(eigenvalues) @ block**2
+    assert np.all(bounds.lower <= truth + 1e-9)
+    assert np.all(bounds.lower >= integrate(lanczos, 0.0).lower)
+
+
+def test_that_bound_is_the_error_itself_where_the_next_vector_is_an_eigenvector():
+    """With two eigenvalues and one step, vᵀ·(M + t·I)⁻¹·v is nearly 1/(λ + t) if w nearly misses λ."""
+    eigenvalues, block = np.array([1.0, 1e-3]), np.array([[1.0], [1e-3]])
+    lanczos = Lanczos(lambda vectors: eigenvalues[:, None] * vectors, block)
+    lanczos.step()
+    bounds = integrate(lanczos, 0.0, np.array([1e3]))
+    error = bounds.upper - np.log(eigenvalues) @ block**2
+    assert bounds.upper - bounds.lower == pytest.approx(error, rel=2e-3)
+
+
+@pytest.mark.parametrize("least", [1e-9, 1e-2, 0.5])
+def test_the_probable_floor_is_never_above_the_spectrum(least):
+    eigenvalues = np.append(least, np.linspace(0.5, 2, 400))
+    floors = [probable_floor([run(eigenvalues, steps, probes=16)[0]]) for steps in range(1, 45)]
+    assert max(floors) <= least
+    assert floors[-1] > least / 4
+    assert probable_floor([run(eigenvalues, 44, probes=8)[0]]) == 0
+
+
+def test_the_solution_from_the_blocks_that_were_multiplied():
+    eigenvalues, blocks = np.linspace(1, 5, 100), []
+    probes = np.random.default_rng(0).standard_normal((100, 3))
+    lanczos = Lanczos(lambda block: blocks.append(block.copy()) or eigenvalues[:, None] * block, probes)
+    for _ in range(30):
+        lanczos.step()
+    solution = sum(map(np.multiply, lanczos.solution_coefficients(), blocks))
+    np.testing.assert_allclose(solution, probes / eigenvalues[:, None], atol=1e-9)

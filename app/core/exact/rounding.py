@@ -40,4 +40,4 @@ def factorised(run: Run, logs: Floats, gram: Floats) -> Estimate:
         raise singular(run.options.shift, "its smallest eigenvalue is lost in the rounding of its entries")
     run.check_storage(norm)
     rounding = 2 * run.operator.entry_error * trace + 2 * EPS * float(np.abs(logs).sum())
-    return Estimate(float(logs.sum()), rounding=rounding)
+    return Estimate(float(logs.sum()), rounding=rounding, eigenvalue_error=2 * run.operator.entry_error * norm)

@@ -14,14 +14,15 @@ from app.core.estimate import Estimate
 from app.core.exact.dense import dense_bytes, factorise
 from app.core.exact.routes import Route, dense_route
 from app.core.fitting.findings import Findings
-from app.core.fitting.parameters import assemble, parameters, steepness
+from app.core.fitting.parameters import GROWTH, assemble, parameters, steepness
+from app.core.fitting.traces import exact_derivative
 from app.core.loops import blas
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
 from app.core.parallel import for_each, spans, total
 from app.core.plan import Plan
 from app.core.resources import require_memory
-from app.core.result import Derivative, Gradient
+from app.core.result import Gradient
 from app.core.run import Run
 
 # ∂K by differences of the fourth order in a parameter's logarithm: good to about 1e-12, for any kernel.
@@ -51,7 +52,7 @@ def dense_fit(run: Run, covariance: Covariance, findings: Findings) -> Route:
         findings.solved = True
         if factor is not None:
             run.offer(route.outcome(run, estimate, "Time ran out before the gradient."))
-            findings.gradient = _gradient(covariance, factor, whitened, left_over, findings.quadratic.value)
+            findings.gradient = _gradient(covariance, factor, whitened, left_over, findings.quadratic, estimate)
         if isinstance(covariance.operator, KernelOperator):
             findings.plan = Plan(strategy="exact")
         return estimate
@@ -80,14 +81,17 @@ def _invert(factor: Floats) -> Floats:
     return factor
 
 
-def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_over: float, form: float) -> Gradient:
+def _gradient(
+    covariance: Covariance, factor: Floats, whitened: Floats, left_over: float, form: Estimate, logdet: Estimate
+) -> Gradient:
     operator, shift, n = covariance.operator, covariance.shift, covariance.operator.n
     U = _invert(factor)
     a = U @ whitened
-    in_shift = float((np.einsum("ij,ij->i", U, U) - a**2) @ (1 / covariance.copies))
-    in_shift += (covariance.repeats - left_over) / shift if covariance.repeats else 0.0
+    trace, square = (float(part @ (1 / covariance.copies)) for part in (np.einsum("ij,ij->i", U, U), a**2))
+    merged = (covariance.repeats - left_over) / shift if covariance.repeats else 0.0
+    in_shift = exact_derivative(trace - square + merged, logdet.eigenvalue_error * (trace + 2 * square), trace)
     if not isinstance(operator, KernelOperator):
-        return Gradient(shift=Derivative(in_shift, 0.0))
+        return Gradient(shift=in_shift)
 
     step, found = _STEP / steepness(operator.kernel), parameters(operator.kernel)
     moved = [[covariance.at(p.moved(k * step), shift).operator for k, _ in _STENCIL] for p in found]
@@ -107,7 +111,8 @@ def _gradient(covariance: Covariance, factor: Floats, whitened: Floats, left_ove
             sums[k] = np.vdot(weights, change) / step
         return sums
 
-    in_logs = [Derivative(float(value), 0.0) for value in total(part, spans(n, _ROWS))]
-    return assemble(
-        operator.kernel, shift, Derivative(len(covariance.rows) - form, 0.0), Derivative(in_shift, 0.0), in_logs
-    )
+    # Rounding in K⁻¹, weighed by ∂K; and that of the entries, which the differences magnify.
+    rounding = GROWTH * (logdet.rounding + 2 * form.rounding) + (logdet.eigenvalue_error + form.rounding) / step
+    in_logs = [exact_derivative(float(value), rounding, 1.0) for value in total(part, spans(n, _ROWS))]
+    degree = exact_derivative(len(covariance.rows) - form.value, form.rounding, n)
+    return assemble(operator.kernel, shift, degree, in_shift, in_logs)

@@ -18,7 +18,7 @@ from app.core.estimators.float32 import RowSample
 from app.core.estimators.rademacher import signs
 from app.core.estimators.sampling_error import STANDARD_ERRORS
 from app.core.fitting.held import Held
-from app.core.fitting.parameters import assemble, parameters, steepness
+from app.core.fitting.parameters import GROWTH, assemble, parameters, steepness
 from app.core.fitting.solving import SolvingSampler
 from app.core.fitting.traces import solved_trace
 from app.core.kernel import Kernel
@@ -29,9 +29,6 @@ from app.core.result import Derivative, Gradient
 _LONG_STEP = 0.01
 # A one-sided difference is taken where its error is at most this share of n + yᵀ·K⁻¹·y.
 _ONE_SIDED = 3e-5
-# A derivative in a logarithm is taken to be at most this many times the last. Eigenvalues of a smooth kernel go as
-# the lengthscale to a power, which stays under this while they stand clear of rounding.
-_GROWTH = 20.0
 
 
 def evaluations(kernel: Kernel) -> int:
@@ -73,17 +70,17 @@ class _Differences:
     def _in_float64(self, near: Callable[[float], Held]) -> Derivative:
         here, steep = self._here, self._steep
         rounding = 2 * (self._sampler.system.rounding + self._form.rounding)
-        curvature = self._size * (steep * _GROWTH) ** 2 / 2
+        curvature = self._size * (steep * GROWTH) ** 2 / 2
         step = math.sqrt(rounding / curvature)
         # A budget has no products set aside for the other side.
         if step * curvature < _ONE_SIDED * self._size or self._sampler.run.options.budget:
             change, bound = _slope(here, self._terms(near(step)), step), step * curvature
         else:
-            step = min(_LONG_STEP, (rounding / self._size / _GROWTH) ** (1 / 3)) / steep
+            step = min(_LONG_STEP, (rounding / self._size / GROWTH) ** (1 / 3)) / steep
             behind, ahead = self._terms(near(-step)), self._terms(near(step))
             change = _slope(behind, ahead, 2 * step)
             bend = float(np.abs(ahead.known - 2 * here.known + behind.known).sum())
-            bound = steep * _GROWTH * (bend + step**2 * float(np.abs(change.known).sum())) / 6
+            bound = steep * GROWTH * (bend + step**2 * float(np.abs(change.known).sum())) / 6
         trace = solved_trace(self._w, self._solved, change.image, change.excess, self._sampler.residual)
         return trace.derivative(float(change.known.sum()), bound + rounding / step + self._left_out(change))
 
@@ -102,7 +99,7 @@ class _Differences:
         bound = checked.at_most(other.P.diagonal_errors(checked.rows) - diagonal) / (2 * step)
         bound += sample.at_most((x * change.errors).mean(axis=1))
         bend = abs(other.logdet - 2 * held.logdet + behind)
-        bound += self._steep * (_GROWTH * bend / 6 + 2 * step * abs(trace.value))
+        bound += self._steep * (GROWTH * bend / 6 + 2 * step * abs(trace.value))
         known = (other.logdet - behind) / (2 * step)
         return trace.derivative(known, bound + self._left_out(change))
 

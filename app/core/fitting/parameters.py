@@ -11,6 +11,10 @@ from app.core.kernel import Kernel
 from app.core.result import Derivative, Gradient
 from app.errors import InputError
 
+#: A derivative in a parameter's logarithm is taken to be at most this many times the one before. The eigenvalues of
+#: a smooth kernel go as the lengthscale to a power, which stays under this while they stand clear of rounding.
+GROWTH = 20.0
+
 
 @dataclass(frozen=True)
 class Parameter:

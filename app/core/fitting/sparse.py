@@ -9,9 +9,9 @@ from app.core.exact.lu import lu_pivots
 from app.core.exact.routes import analysis_of, exact_route, shortcut
 from app.core.fitting.findings import Findings
 from app.core.fitting.solving import SolvingSampler
-from app.core.fitting.traces import solved_trace
+from app.core.fitting.traces import exact_derivative, solved_trace
 from app.core.operators.stored import SparseOperator
-from app.core.result import Derivative, Gradient
+from app.core.result import Gradient
 from app.core.run import Outcome, Run
 
 
@@ -19,7 +19,8 @@ def sparse_fit(run: Run, operator: SparseOperator, findings: Findings, *, exact:
     auto = None if exact or shortcut(run) else SparseAuto(run, operator, SolvingSampler)
     outcome = run.best = auto.solve() if auto else exact_route(run).take(run, "As requested, or in linear time.")
     if auto is None or outcome.diagnostics.strategy == "exact":
-        findings.gradient = Gradient(shift=Derivative(_by_complex_step(run, operator), 0.0))
+        value = _by_complex_step(run, operator)
+        findings.gradient = Gradient(shift=exact_derivative(value, outcome.estimate.eigenvalue_error * value))
         return outcome
     sampler = auto.sampler
     assert isinstance(sampler, SolvingSampler)

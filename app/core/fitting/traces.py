@@ -1,4 +1,4 @@
-"""trace(M⁻¹·S) from solved probes, with wᵀ·S·w as a control variate."""
+"""The traces that derivatives are made of, with their errors: trace(M⁻¹·S) from solved probes, or exact."""
 
 import math
 from dataclasses import dataclass
@@ -25,9 +25,15 @@ class Trace:
         return Derivative(known + self.value, self.std_error + (self.unsolved + bound) / STANDARD_ERRORS)
 
 
+def exact_derivative(value: float, bound: float, unit: float = 0.0) -> Derivative:
+    """From a factorisation. Its standard error is 0 unless rounding may reach a millionth of it, or of `unit`."""
+    return Derivative(value, bound / STANDARD_ERRORS if bound > 1e-6 * max(abs(value), unit) else 0.0)
+
+
 def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residual: float) -> Trace:
     """For n×m blocks w, M⁻¹·w and S·w; m estimates of trace S; and the solves' mean squared residual.
 
+    wᵀ·S·w is the control variate.
     The forms between different probes have mean 0, and the mean square ‖A‖²_F for the form's matrix A. There are
     m·(m − 1)/2 of them, so they fix the slope and the variance far better than the m samples do.
     """

@@ -23,6 +23,8 @@ class Operator(ABC):
     #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
     displacement_error: float = 0.0
     storage_error: float = 0.0
+    #: For points that come from float32: their spacing in lengthscales, where it is coarse enough to matter.
+    coarseness: float = 0.0
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal

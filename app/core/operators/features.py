@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from app.core.arrays import EPS, Floats, eps_of
+from app.core.operators.storage import storage_error
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Features:
         stored = 0.0 if eps == EPS else self.extent * eps / 2 * (eps if split else 1.0)
         return stored + self._float64_error(split=split)
 
+    def coarseness(self) -> float:
+        """The spacing of coordinates that come from float32, in the features' units, if it is 0.01 or more."""
+        return 0.0
+
     def _float64_error(self, *, split: bool) -> float:
         return self.error
 
@@ -52,6 +57,11 @@ class Scaled(Features):
         of_product = ((a * c - self.values) + a * d + b * c) + b * d
         left: Floats = super().remainders(dtype) + (of_product + of_sum * self._factors)
         return left
+
+    def coarseness(self) -> float:
+        spacings = np.abs(self._centre * self._factors) * eps_of(np.float32)
+        coarse = [spacings[k] for k in np.flatnonzero(spacings >= 0.01) if storage_error(self._points[:, k])]
+        return float(max(coarse, default=0.0))
 
     def _float64_error(self, *, split: bool) -> float:
         if not split:

@@ -95,6 +95,9 @@ class Formula:
         """A bound on the relative error of an entry from the rounding of its two points."""
         return min(1.0, sum(_displacement_error(t, dtype, split=_is_split(t, dtype)) for t in self._terms))
 
+    def coarseness(self) -> float:
+        return max(term.features.coarseness() for term in self._terms)
+
     def summands(self) -> list[Integers]:
         """With the kernel multiplied out into a sum of products, the spatial features of each, largest first."""
         stack: list[list[tuple[float, frozenset[int]]]] = []

@@ -78,6 +78,7 @@ class KernelOperator(Operator):
         self.precision = self.at_precision(np.float64, 0.0)
         self.arithmetic_error = self.formula.arithmetic_error(np.float64)
         self.displacement_error = self.formula.displacement_error(np.float64)
+        self.coarseness = self.formula.coarseness()
 
     def at_precision(self, dtype: DTypeLike, allowed: float) -> Precision:
         """What is smaller than the rounding of the diagonal is always left out."""
