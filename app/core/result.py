@@ -72,7 +72,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Derivative:
-    """A partial derivative. Its standard error is 0 on an exact route."""
+    """A partial derivative. On an exact route its standard error is 0, unless rounding is sizeable."""
 
     value: float
     std_error: float

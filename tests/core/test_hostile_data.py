@@ -127,6 +127,7 @@ def test_one_eigenvalue_that_carries_the_variance(client):
     assert_rare([not covers(result, np.log(eigenvalues).sum()) for result in results], 0.05)
     values, errors = np.hstack([derivatives(result) for result in results])
     assert_rare(np.abs(values - np.sum(1 / eigenvalues)) > 3 * errors, 0.01)
+    assert (errors < 1e-3 * values).all()
 
 
 def test_the_derivative_in_the_lengthscale_of_a_faint_trend(client):

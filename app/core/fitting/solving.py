@@ -59,6 +59,12 @@ class SolvingSampler(RademacherSampler):
         w, solutions = (np.hstack([getattr(run, name) for run in self.kept]) for name in ("probes", "solutions"))
         return w, solutions
 
+    def solve(self, block: Floats, residual: float) -> Floats | None:
+        """M⁻¹·block, to this squared residual in every column. None if work ends first."""
+        lanczos = SolvingLanczos(self._plain, np.ascontiguousarray(block, self.system.dtype))
+        self._advance(lanczos, lambda lanczos: lanczos.residuals.max() <= residual)
+        return lanczos.solutions.astype(np.float64) if lanczos.residuals.max() <= residual else None
+
     def _finish_rider(self, rider: SolvingLanczos) -> None:
         while True:
             # Probes go along at the price of the one column, and may show a floor that makes the bound tight.

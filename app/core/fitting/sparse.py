@@ -3,16 +3,20 @@
 import numpy as np
 import scipy.sparse
 
-from app.core.arrays import eps_of
+from app.core.arrays import Floats, eps_of
 from app.core.auto.sparse import SparseAuto
+from app.core.estimators.rademacher import BATCH, signs
 from app.core.exact.lu import lu_pivots
 from app.core.exact.routes import analysis_of, exact_route, shortcut
 from app.core.fitting.findings import Findings
 from app.core.fitting.solving import SolvingSampler
-from app.core.fitting.traces import exact_derivative, solved_trace
+from app.core.fitting.traces import Trace, deflated_trace, exact_derivative, solved_trace
 from app.core.operators.stored import SparseOperator
 from app.core.result import Gradient
 from app.core.run import Outcome, Run
+
+# A relative standard error that only a few outlying eigenvalues can cause.
+_WORTH_DEFLATING = 0.03
 
 
 def sparse_fit(run: Run, operator: SparseOperator, findings: Findings, *, exact: bool) -> Outcome:
@@ -30,13 +34,26 @@ def sparse_fit(run: Run, operator: SparseOperator, findings: Findings, *, exact:
     diagonal = operator.diagonal + run.options.shift
     root = scipy.sparse.diags_array(np.sqrt(diagonal.min() / diagonal)) @ auto.transposed_factor
     w, solved = (block.astype(np.float64, copy=False) for block in sampler.solved())
-    means = np.full(w.shape[1], float(root.data @ root.data))
-    trace = solved_trace(w, solved, root.T @ (root @ w), means, sampler.residual)
+    mean = float(root.data @ root.data)
+
+    def S(block: Floats) -> Floats:
+        image: Floats = root.T @ (root @ block)
+        return image
+
     # Relative errors ε in the entries move an eigenvalue λ of the scaled matrix by about ε, and so 1/λ by the share
     # ε/λ. The Rayleigh quotient of the solutions gives the λ that carry the trace.
     error, x = eps_of(sampler.system.dtype) + operator.entry_error, auto.transposed_factor @ solved
-    rounding = 2 * error * trace.value * float(np.vdot(x, x) / np.vdot(solved, w))
-    findings.gradient = Gradient(shift=trace.derivative(0.0, rounding).times(1 / float(diagonal.min())))
+    share = 2 * error * float(np.vdot(x, x) / np.vdot(solved, w))
+
+    def record(trace: Trace) -> None:
+        findings.gradient = Gradient(
+            shift=trace.derivative(0.0, share * trace.value).times(1 / float(diagonal.min()))
+        )
+
+    record(trace := solved_trace(w, solved, S(w), np.full(w.shape[1], mean), sampler.residual))
+    if findings.solved and trace.std_error > _WORTH_DEFLATING * trace.value and not run.late:
+        fresh = signs(run.rng, operator.n, BATCH).astype(np.float64)
+        record(deflated_trace(solved[:, :BATCH], fresh, sampler.solve, S, mean) or trace)
     return outcome
 
 

@@ -1,14 +1,18 @@
 """The traces that derivatives are made of, with their errors: trace(M⁻¹·S) from solved probes, or exact."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core.arrays import Floats
 from app.core.estimators.sampling_error import STANDARD_ERRORS, Sample, derivative_error
+from app.core.lanczos import Product
 from app.core.result import Derivative
-from app.core.tall import inner
+from app.core.tall import inner, times
+
+_DEFLATED_RESIDUAL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,26 @@ def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residu
     share = math.sqrt(residual)
     unsolved = share / (1 - min(share, 0.5)) * math.sqrt(np.vdot(A, A) / pairs)
     return Trace(float(samples.mean()), std_error, unsolved, slope)
+
+
+def deflated_trace(
+    solved: Floats, signs: Floats, solve: Callable[[Floats, float], Floats | None], S: Product, mean: float
+) -> Trace | None:
+    """The same trace by Hutch++ (Meyer, Musco, Musco and Woodruff, 2021), where a few eigenvalues of M carry it.
+
+    Their eigenvectors lie in the span Q of earlier solutions, on which the trace is taken exactly. New `signs`,
+    projected off Q, estimate the rest. `mean` is trace S. None if the solves do not finish.
+    """
+    Q = np.linalg.qr(solved)[0]
+    w = signs - times(Q, inner(Q, signs))
+    if (along := solve(Q, _DEFLATED_RESIDUAL)) is None or (across := solve(w, _DEFLATED_RESIDUAL)) is None:
+        return None
+    SQ, m = S(Q), w.shape[1]
+    rest = solved_trace(w, across, S(w), np.full(m, mean - np.vdot(Q, SQ)), _DEFLATED_RESIDUAL)
+    # A residual r moves either part by at most ‖r‖·‖S·M⁻¹‖_F.
+    norm = math.hypot(np.linalg.norm(S(along)), np.linalg.norm(S(across)) / math.sqrt(m))
+    unsolved = norm * math.sqrt(_DEFLATED_RESIDUAL) * (1 + math.sqrt(Q.shape[1]))
+    return replace(rest, value=rest.value + float(np.vdot(SQ, along)), unsolved=unsolved)
 
 
 def _between(forms: Floats) -> Floats:
