@@ -1,5 +1,6 @@
 """The library's entry: from a matrix and options to a result."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,8 @@ from app.core.answering import answer, check_diagonal, from_diagonal, in_time, m
 from app.core.fitting.choice import fit
 from app.core.fitting.findings import Findings
 from app.core.options import Options
-from app.core.result import Result
+from app.core.refusals import out_of_range
+from app.core.result import Gradient, Result
 from app.core.run import Outcome, Run
 from app.core.verdict import judge
 
@@ -38,6 +40,8 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
 
 def conclude(run: Run, outcome: Outcome, findings: Findings, *, timed_out: bool) -> Result:
     result, lacking = judge(run, outcome, timed_out=timed_out), findings.shortfalls(run.options)
+    if findings.gradient and not _is_finite(findings.gradient):
+        raise out_of_range("The gradient overflowed")
     return replace(
         result,
         converged=result.converged and not lacking,
@@ -45,3 +49,8 @@ def conclude(run: Run, outcome: Outcome, findings: Findings, *, timed_out: bool)
         gradient=findings.gradient,
         plan=findings.plan,
     )
+
+
+def _is_finite(gradient: Gradient) -> bool:
+    parts = (gradient.shift, gradient.variance, *gradient.lengthscale, *gradient.term_variance)
+    return all(math.isfinite(part.value + part.std_error) for part in parts if part)

@@ -106,7 +106,7 @@ def gauss_error(lanczos: Lanczos, ritz: Floats, inverse_forms: Floats) -> Floats
     |c(t)| = ‖w‖·Πβ / Π(θ + t) for the Ritz values θ. So the error is ∫ c(t)²·vᵀ·(M + t·I)⁻¹·v dt. And 1/(λ + t) is
     concave in 1/λ, so by Jensen's inequality vᵀ·(M + t·I)⁻¹·v ≤ 1/(a + t), where 1/a bounds vᵀ·M⁻¹·v.
     """
-    a = 1 / np.clip(inverse_forms, 1e-30, 1e250)[:, None]
+    a = 1 / np.fmax(np.fmin(inverse_forms, 1e100), 1e-30)[:, None]
     # In log t the integrand is analytic in a wide strip, and falls exponentially both ways. So the trapezoid rule
     # with this step and range is good to 1e-4.
     least = float(ritz.min())

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import EPS, Floats
 from app.core.estimate import Estimate
 from app.core.operators.base import Operator
 from app.core.options import Options
@@ -114,15 +114,22 @@ class Run:
             f"Send a `budget` of at least {least}{remedy}.",
         )
 
-    def check_storage(self, inverse_norm: float) -> None:
-        """Refuse if the entries' precision hides the least eigenvalue, given the norm of the scaled inverse."""
-        error, shift = self.operator.storage_error, self.options.shift
-        if error * inverse_norm > 1 / 8 and shift < 16 * error * float(self.operator.diagonal.max()):
+    def storage_factor(self, inverse_norm: float) -> float:
+        """What a first-order rounding bound is multiplied by, given the norm of the scaled matrix's inverse.
+
+        Where the entries' precision hides the least eigenvalues, each may be as low as the shift. Without a shift
+        it may be 0, so the matrix is refused if it has certainly been rounded.
+        """
+        (error, certain), shift = self.operator.storage, self.options.shift
+        if not error * inverse_norm > 1 / 8:
+            return 1.0
+        if certain and not shift:
             raise too_coarse(shift, error)
+        return math.log(math.e + 2 * error / max(EPS, shift / (float(self.operator.diagonal.max()) + shift)))
 
     def refusal(self, evidence: str, relative: float, rounding: float) -> InputError:
         """The error for a pivot or Ritz value of this `relative` size, of which float64 may explain `rounding`."""
-        if (error := self.operator.storage_error) and relative > -100 * error:
+        if (error := self.operator.storage.error) and relative > -100 * error:
             return too_coarse(self.options.shift, error)
         if relative < -rounding and not self.operator.semidefinite:
             return not_positive_definite(evidence)

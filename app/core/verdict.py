@@ -25,7 +25,7 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
     shortfall = _shortfall(run, outcome, timed_out)
     notices = [*outcome.notices, *([shortfall] if shortfall else [])]
     # Arithmetic is in float32 only where that meets the tolerance, so its rounding is no news.
-    chosen = outcome.diagnostics.precision == "float32" and not run.operator.storage_error
+    chosen = outcome.diagnostics.precision == "float32" and not run.operator.storage.error
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.reach / 2) and not chosen:
         notices.append(_rounding_notice(run, outcome))
     if spacing := run.operator.coarseness:
@@ -62,8 +62,11 @@ def judge(run: Run, outcome: Outcome, *, timed_out: bool) -> Result:
 
 def _rounding_notice(run: Run, outcome: Outcome) -> Notice:
     size = f"may move the result by {outcome.estimate.rounding:.2g}"
-    if error := run.operator.storage_error:
-        message = f"the entries have been rounded to {stored_type(error)}, which {size}. Save them in float64."
+    if error := run.operator.storage.error:
+        message = (
+            f"the entries look rounded to {stored_type(error)}, which {size}. Save them in float64. "
+            "If they are exact, that part of the interval can be ignored."
+        )
     else:
         message = f"the matrix is so near singular that float64 {size}. A larger `shift` would cure it."
     return Notice("rounding", f"Rounding is the limit: {message}")
@@ -105,7 +108,7 @@ def _shortfall(run: Run, outcome: Outcome, timed_out: bool) -> Notice | None:
 
 
 def _remedy(run: Run, estimate: Estimate, tolerance: float) -> str:
-    if estimate.rounding > tolerance / 2 and run.operator.storage_error:
+    if estimate.rounding > tolerance / 2 and run.operator.storage.error:
         return "The precision of the entries is the limit: loosen it, or send them in float64."
     if estimate.rounding > tolerance / 2:
         return "Rounding is the limit: loosen it (with `atol`, if `logdet` is near 0), or raise `shift`."

@@ -20,7 +20,7 @@ from tests.support import START_SECONDS, serve
 CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
 # Caps on requests that would run away. A budget leaves the answer a function of the seed, but changes what the
 # service does by default, so it is sent only where quadrature is being forced.
-BUDGET = {"points": 800, "matrix": 2000}
+BUDGET = {"points": 1000, "matrix": 2000}
 SECONDS = 15
 
 

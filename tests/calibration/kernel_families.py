@@ -1,5 +1,7 @@
 """Families of points with a kernel and a shift."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tests.calibration.draws import between, count, matern, noise, one_of, short_range, stationary
@@ -208,6 +210,12 @@ def large_lattice(rng):
     """Of short range, or of low rank."""
     n = count(rng, 20_000, 100_000)
     return _lattice(rng, n, 2, one_of(rng, between(rng, 0.4, 0.9), np.sqrt(n) * between(rng, 0.3, 2)))
+
+
+def raster(rng):
+    """Large and regular, so that a bias in a derivative outgrows its sampling error."""
+    subject = _lattice(rng, count(rng, 8000, 25_000), one_of(rng, 2, 2, 3), between(rng, 0.8, 2))
+    return replace(subject, shift=subject.kernel["variance"] * between(rng, 1e-3, 1))
 
 
 def rings(rng):

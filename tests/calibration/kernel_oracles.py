@@ -1,7 +1,7 @@
 """Kernel matrices whose structure gives exact answers. Each has `points`, a `kernel` and a `shift`."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.linalg
@@ -261,6 +261,30 @@ class Lattice(OnPoints):
     def logdet(self, shift):
         values, errors = self._spectrum
         return sum_of_logs(values + shift, 2 * np.sum(errors / (values + shift)))
+
+    def fit(self, *, gradient):
+        """In the factors' eigenvectors, the diagonal of each derivative is a Kronecker product too."""
+        truth, values = self.logdet(self.shift), self._spectrum[0]
+        inverse, own, moved = 1 / (values + self.shift), [], []
+        for axis, scale in zip(self.axes, self.kernel["lengthscale"], strict=True):
+            factor, slope = log_slopes({"type": "rbf", "lengthscale": scale}, axis[:, None, None], axis[:, None])
+            eigenvalues, vectors = np.linalg.eigh(factor)
+            own.append(eigenvalues)
+            moved.append(np.sum(vectors * (slope @ vectors), axis=0))
+        diagonals = [values]
+        for k in range(len(own)):
+            diagonals.append(
+                reduce(np.multiply.outer, [*own[:k], moved[k], *own[k + 1 :]], self.kernel["variance"])
+            )
+        slopes, steepness = (
+            {"shift": Truth(float(inverse.sum()), truth.slack / self.shift)},
+            np.log(np.e + values.max() / self.shift),
+        )
+        for (name, value), diagonal in zip(parameters(self.kernel), diagonals, strict=True):
+            slopes[name] = Truth(float(np.vdot(inverse, diagonal)), float(4 * steepness * truth.slack)).times(
+                1 / value
+            )
+        return truth, slopes
 
 
 @dataclass

@@ -67,7 +67,9 @@ def sketch_by_tolerance(rng, subject):
 def _plan(rng):
     """Left to the service, or set by hand and often poor."""
     by_hand = {"rank": one_of(rng, 0, 0, count(rng, 4, 100)), "neighbours": one_of(rng, 15, count(rng, 3, 30))}
-    return {"plan": {"strategy": "vecchia"} | one_of(rng, {}, by_hand, by_hand | {"probes": one_of(rng, 16, 32)})}
+    return {
+        "plan": {"strategy": "vecchia"} | one_of(rng, {}, by_hand, by_hand | {"probes": one_of(rng, 4, 8, 16, 32)})
+    }
 
 
 def _gradient(subject, fields, *, cramped):

@@ -102,6 +102,14 @@ def test_value_oracles_match_the_dense_one(shift, rng):
         assert_agree(subject.logdet(shift), as_dense(subject).logdet(shift))
 
 
+def test_the_derivatives_of_a_lattice_match_dense_algebra():
+    subject = Lattice(RBF | {"lengthscale": [0.8, 4.0]}, [1e8 + np.arange(11), np.arange(17.0)], 1e-3)
+    slopes, dense = (oracle.fit(gradient=True)[1] for oracle in (subject, as_dense(subject)))
+    assert slopes.keys() == dense.keys()
+    for name in dense:
+        assert_agree(slopes[name], dense[name])
+
+
 def test_graph_spectra_match_factorisation():
     joined = graphs.product(graphs.grid([3]).times(2.0**-10), graphs.circulant(30, np.array([1, 7, 7, 12])))
     laplacian, eigenvalues = graphs.union(joined, graphs.hypercube([1, 2, 0.5]), graphs.grid([4, 3], free=False))

@@ -42,6 +42,15 @@ def test_an_error_in_a_kernels_products_is_counted_or_float32_is_given_up(monkey
     assert_honest(with_error(3e-3), truth, "float64")
 
 
+def test_terms_that_overflow_float32_though_their_product_does_not():
+    points, truth = rbf_grid(80, 2, 0.01, np.random.default_rng(0))
+    terms = tuple(Kernel("rbf", 8**0.5, variance) for variance in (1e45, 1e-45))
+    options = Options(shift=0.01, rtol=1e-3, seed=0, confidence=0.9999)
+    result = logdet(KernelMatrix(Kernel("product", kernels=terms), points), options)
+    assert result.diagnostics.strategy == "vecchia"
+    assert_honest(result, truth, "float64")
+
+
 def test_the_same_for_a_sparse_matrix(monkeypatch):
     mesh, eigenvalues = grid_laplacian((30, 30, 30))
     multiply = sparse.sparse_times

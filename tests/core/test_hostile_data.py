@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy import stats
 
 from tests.calibration import graphs
-from tests.calibration.kernel_oracles import Clusters
+from tests.calibration.kernel_oracles import Clusters, Lattice
 from tests.oracles import covers, dense_logdet, derivatives, grid_laplacian, kernel_matrix, random_graph
 from tests.support import answer, codes, problem, store
 
@@ -138,6 +138,61 @@ def test_the_derivative_in_the_lengthscale_of_a_faint_trend(client):
     body = on_points(client, subject) | {"gradient": True, "plan": {"strategy": "vecchia"}}
     slopes = [answer(client, body, seed=seed)["gradient"]["lengthscale"][1] for seed in range(40)]
     assert_rare([abs(slope["value"] - truth) > 3 * slope["std_error"] for slope in slopes], 0.01)
+
+
+def test_a_float32_gradient_on_a_raster(client):
+    """Its sampling error is so small that the bias of a one-sided difference would be many times as large."""
+    subject = Lattice({"type": "rbf", "lengthscale": [2.0, 2.0], "variance": 1.0}, [np.arange(128.0)] * 2, 0.01)
+    result = answer(client, on_points(client, subject), rtol=1e-3, gradient=True, seed=0)
+    values, errors = derivatives(result)
+    assert result["diagnostics"]["precision"] == "float32"
+    assert (np.abs(values - [slope.value for slope in subject.fit(gradient=True)[1].values()]) < 3 * errors).all()
+    assert (errors < 0.01 * np.abs(values)).all()
+
+
+@pytest.mark.parametrize(("whole", "term"), [(1.0, 1e-12), (1e-14, 1.0)])
+def test_exact_derivatives_in_variances_that_have_faded(client, whole, term):
+    terms = [
+        {"type": "matern", "nu": 1.5, "lengthscale": 0.3},
+        {"type": "rbf", "lengthscale": 0.05, "variance": term},
+    ]
+    points = np.random.default_rng(0).random((1, 300, 2))
+    subject = Clusters({"type": "sum", "variance": whole, "kernels": terms}, points, 0.1)
+    values, errors = derivatives(answer(client, on_points(client, subject), method="exact", gradient=True))
+    assert values == pytest.approx(
+        [slope.value for slope in subject.fit(gradient=True)[1].values()], rel=1e-8, abs=0
+    )
+    assert not errors.any()
+
+
+def test_four_probes_do_not_all_miss_a_pair_of_twins(client):
+    points = np.random.default_rng(0).random((1, 300, 2)) * [3e4, 1e6]
+    points[0, 1, 0] = points[0, 0, 0]
+    subject = Clusters({"type": "matern", "nu": 1.5, "lengthscale": [1, 1e15]}, points, 1e-8)
+    blind = {"type": "matern", "lengthscale": [1e15, 1]}
+    plan = {"strategy": "vecchia", "rank": 0, "neighbours": 15, "probes": 4, "kernel": blind}
+    body, (truth, slopes) = (
+        on_points(client, subject) | {"plan": plan, "gradient": True},
+        subject.fit(gradient=True),
+    )
+    results = [answer(client, body, seed=seed) for seed in range(80)]
+    assert results[0]["diagnostics"]["preconditioner_logdet"] > truth.value + 10
+    assert_rare([not covers(result, truth.value) for result in results], 0.05)
+    found = [result["gradient"]["shift"] for result in results]
+    assert min(slope["value"] for slope in found) > 1e-3 * slopes["shift"].value
+    assert_rare([abs(slope["value"] - slopes["shift"].value) > 3 * slope["std_error"] for slope in found], 0.01)
+
+
+def test_a_planned_gradient_at_the_ends_of_float64(client):
+    subject = Clusters(
+        {"type": "matern", "nu": 0.5, "lengthscale": 0.1}, np.random.default_rng(0).random((1, 400, 2)), 1e-200
+    )
+    body = on_points(client, subject) | SURE | {"plan": {"strategy": "vecchia"}, "gradient": True}
+    result = answer(client, body)
+    assert covers(result, subject.logdet(0).value)
+    assert np.ptp(result["interval"]) < 10
+    response = client.post("/v1/gp/likelihood", json=body | {"shift": 1e-3, "y": [9e98, -9e98] * 200})
+    assert response.status_code == 200 or problem(response, 422, "out_of_range")
 
 
 def test_a_mesh_with_a_large_shift_in_float32(client):

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from app.core.operators.storage import storage_error
+from app.core.operators.storage import storage_of
 
 RNG = np.random.default_rng(0)
 WIDE, NEAR_ONE = RNG.standard_normal((60, 60)), 1 - RNG.random((60, 60)) / 100
 SINGLE, HALF = float(np.finfo(np.float32).eps), float(np.finfo(np.float16).eps)
+
+
+def storage_error(entries):
+    return storage_of(entries).error
 
 
 def printed(array, style):
@@ -37,6 +41,7 @@ def test_float32_with_a_diagonal_added_or_few_values():
         RNG.integers(-(2**24), 2**24, 500),
         RNG.integers(2**40, size=500),
         RNG.integers(2048, size=500) / 64,
+        RNG.integers(2**25, size=500) / 1024,
         WIDE.round(4),
         printed(WIDE, "{:.7e}".format),
         scipy.linalg.pascal(16),
@@ -51,3 +56,12 @@ def test_float32_with_a_diagonal_added_or_few_values():
 )
 def test_exact_numbers_are_not_taken_for_rounded_ones(entries):
     assert storage_error(np.array(entries, float)) == 0
+
+
+def test_a_matrix_that_is_mostly_zeros():
+    assert storage_of(np.pad(WIDE[:20, :20].astype(np.float32), (0, 2000))) == (SINGLE, True)
+
+
+def test_multiples_of_one_unit_leave_it_open():
+    assert storage_of(RNG.integers(2**24, size=500) / 1024) == (SINGLE, False)
+    assert storage_of(WIDE.astype(np.float32)) == (SINGLE, True)

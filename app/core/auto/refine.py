@@ -8,8 +8,11 @@ from app.core import costs
 from app.core.arrays import round_up
 from app.core.estimate import Estimate
 from app.core.estimators.rademacher import FEWEST_PROBES, RademacherSampler
+from app.core.estimators.sampler import probe_bytes
 from app.core.options import MAX_STEPS
 from app.core.plan import MAX_PROBES
+from app.core.preconditioners.vecchia import BreakdownError
+from app.core.resources import memory
 from app.core.result import Diagnostics
 from app.core.run import Outcome, Run
 
@@ -56,7 +59,9 @@ class Refinement:
             wanted = self._probes_wanted(estimate)
             self.expected = wanted / system.batch * sampler.steps * system.step_cost
             self.abandoned = wanted == 0 or self._give_up(self.expected)
-            widest = system.batch * max(1, min(4, 2**23 // (system.n * system.batch)))
+            widest = system.batch * max(
+                1, min(4, 2**23 // (system.n * system.batch), memory() // probe_bytes(system.n, system.batch))
+            )
             most = min(widest, MAX_PROBES - sampler.probes, run.matvecs_left / (sampler.steps + 2))
             count = int(min(round_up(math.ceil(min(wanted, widest)), system.batch), most))
             hopeless = wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch
@@ -129,7 +134,10 @@ def _control_pays(estimate: Estimate, truncation: float, room: float, rate: floa
 
 def with_float64_fallback(run: Run, attempt: Callable[[bool], Outcome | None]) -> Outcome | None:
     """`attempt` is told whether it may use float32. It is made again where float32 proves too coarse."""
-    outcome = attempt(True)
+    try:
+        outcome = attempt(True)
+    except BreakdownError:
+        return attempt(False)
     return attempt(False) if outcome and run.needs_float64(outcome) else outcome
 
 

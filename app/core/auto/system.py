@@ -83,7 +83,7 @@ def vecchia_system(run: Run, covariance: Covariance, precision: Precision, P: Ve
         rounding=rounding,
         rounding_at_most=at_most,
         measured=measured,
-        skipped=1.1 * covariance.inverse_norm * precision.tiling.skipped,
+        skipped=covariance.skipped_effect(precision.tiling.skipped),
         definite=definite,
         inverse_forms=P.inverse_forms if definite else None,
         step_cost=kernel_costs(operator, precision).product(precision.tiling.entries),

@@ -17,7 +17,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Integers
-from app.core.options import MAX_STEPS
 
 # Standard errors that are added to whatever is measured on a sample.
 _MARGIN = 3.0
@@ -53,6 +52,8 @@ class ProductError:
         # The sample's rows: of the first product's error, and of Wᵀ times each of the first Lanczos blocks.
         self._errors, self._blocks = np.empty(0), list[Floats]()
         self._of_control = 0.0
+        #: Whether products still belong to the first batch of probes.
+        self.recording = True
 
     def errors(self, block: Floats, product: Floats) -> Floats:
         """The sample's rows of E·block."""
@@ -63,7 +64,7 @@ class ProductError:
         """To be called with each Lanczos product K·u."""
         if not self._blocks:
             self._errors = self.errors(u, product)
-        if len(self._blocks) < MAX_STEPS:
+        if self.recording:
             self._blocks.append(u[self.sample.rows])
 
     def observe_control(self, block: Floats, product: Floats) -> None:

@@ -60,7 +60,6 @@ class RademacherSampler(Sampler):
         self._forms = np.empty(0)
         # M⁻¹·w for the first batch, in terms of its Lanczos blocks.
         self._coefficients = np.empty(0)
-        self._first: Lanczos | None = None
 
     @property
     def controlled(self) -> bool:
@@ -92,16 +91,25 @@ class RademacherSampler(Sampler):
 
     def _rounding(self, slope: float) -> float:
         system = self.system
-        self.run.check_storage(1 / self.smallest)
         magnified = max(1.0, float(self.gathered("inverse").mean()) / system.n)
         measured = system.measured.effect(self._coefficients, slope, magnified) if system.measured else 0.0
-        return min(system.rounding * magnified, system.rounding_at_most) + measured + 8 * EPS * abs(self.offset)
+        entries = min(system.rounding * magnified, system.rounding_at_most) * self.run.storage_factor(
+            1 / self.smallest
+        )
+        return entries + measured + 8 * EPS * abs(self.offset)
 
     def _start(self, count: int) -> Lanczos:
         n = self.system.n
-        lanczos = self._lanczos(signs(self.run.rng, n, count).astype(self.system.dtype))
+        if self.batches and self.system.measured:
+            self.system.measured.recording = False
+        if self.probes + count >= BATCH - 1:
+            probes = signs(self.run.rng, n, count)
+        else:
+            # So few vectors of signs could all miss an eigenvector. Points on the sphere of the same radius cannot.
+            probes = self.run.rng.standard_normal((n, count))
+            probes *= np.sqrt(n) / np.linalg.norm(probes, axis=0)
+        lanczos = self._lanczos(probes.astype(self.system.dtype))
         lanczos.step()
-        self._first = None if self.batches else lanczos
         self._forms = n * (lanczos.alphas[0] - 1)
         if self.system.excess is None and self.system.known_trace:
             self._controls.append(self._forms)
@@ -111,7 +119,7 @@ class RademacherSampler(Sampler):
         return Lanczos(self.product, probes)
 
     def _integrate(self, lanczos: Lanczos) -> Quadrature:
-        if lanczos is self._first and self.system.measured:
+        if self.system.measured and self.system.measured.recording:
             self._coefficients = lanczos.solution_coefficients()
         return super()._integrate(lanczos)
 

@@ -15,6 +15,10 @@ from app.core.resources import require_memory
 from app.core.run import Run
 
 
+def probe_bytes(n: int, count: int) -> int:
+    return 64 * n * count
+
+
 class Sampler(ABC):
     """Estimates offset + trace log M. Subclasses say how probes are drawn and how far their mean can err."""
 
@@ -40,7 +44,9 @@ class Sampler(ABC):
         `enough` is shown the estimate so far and this batch's own truncation, and may end the batch. It is
         asked at growing intervals, since quadrature costs more the longer the recurrence.
         """
-        require_memory(64.0 * self.run.operator.n * count, f"A block of {count} probes", "Send a smaller input.")
+        require_memory(
+            probe_bytes(self.run.operator.n, count), f"A block of {count} probes", "Send a smaller input."
+        )
         enter("probing")
         lanczos = self._start(count)
         index, check = len(self.batches), 1 if self.run.options.time_limit or self.shows_steps else steps.start
@@ -54,7 +60,7 @@ class Sampler(ABC):
                 stop = enough(self.estimate(), self._width(batch.upper - batch.lower))
                 if last or (stop and lanczos.steps in steps) or self.run.matvecs_left < count:
                     return
-                ahead = int(min(self.steps_to_go, lanczos.steps) / 2)
+                ahead = int(min(lanczos.steps, self.steps_to_go) / 2)
                 check = lanczos.steps + 1 + max(ahead, lanczos.steps // (12 if lanczos.steps < 100 else 4))
             lanczos.step()
 

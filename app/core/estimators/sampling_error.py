@@ -86,7 +86,8 @@ def derivative_error(cross: Floats, sample: Sample) -> float:
     C = cross / scale
     second, square = float(np.square(C).sum()) / (m * (m - 1)), C @ C
     fourth = (np.square(square).sum() - 2 * np.square(square.diagonal()).sum() + np.sum(C**4)) / math.perm(m, 4)
-    freedom = m / float(np.clip(fourth / second**2, 1e-4, 1))
+    # The share of one eigenvalue, with twice its standard error added: few probes cannot rule out that it is all.
+    freedom = m / min(1.0, max(0.0, float(fourth) / second**2) + 2 * math.sqrt(8 / math.perm(m, 4)))
     skewed = (float(_shortfall(freedom, _DERIVATIVE_TAIL)) - 1) * math.sqrt(freedom / 2)
     quantile = max(skewed, -float(stdtrit(math.comb(m, 2), _DERIVATIVE_TAIL)), STANDARD_ERRORS)
     variance = max(float(sample.variance), min(2 * second * scale**2, float(_most_variance(sample))))

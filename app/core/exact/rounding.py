@@ -38,6 +38,5 @@ def factorised(run: Run, logs: Floats, gram: Floats) -> Estimate:
     norm = math.sqrt(float(np.square(np.triu(gram, 1)).sum()) * 2 / (PROBES * (PROBES - 1)))
     if not EPS * norm < 1 / 16:
         raise singular(run.options.shift, "its smallest eigenvalue is lost in the rounding of its entries")
-    run.check_storage(norm)
-    rounding = 2 * run.operator.entry_error * trace + 2 * EPS * float(np.abs(logs).sum())
+    rounding = 2 * run.operator.entry_error * trace * run.storage_factor(norm) + 2 * EPS * float(np.abs(logs).sum())
     return Estimate(float(logs.sum()), rounding=rounding, eigenvalue_error=2 * run.operator.entry_error * norm)

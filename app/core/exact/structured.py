@@ -18,7 +18,7 @@ def diagonal_logdet(run: Run) -> Estimate:
     logs = np.log(diagonal + shift)
     run.operator.work.entries += len(logs)
     rounding = 4 * EPS * float(np.abs(logs).sum() + (len(logs) if shift else 0))
-    rounding += run.operator.storage_error * float(np.sum(np.abs(diagonal) / (diagonal + shift)))
+    rounding += run.operator.storage.error * float(np.sum(np.abs(diagonal) / (diagonal + shift)))
     return Estimate(float(logs.sum()), rounding=rounding)
 
 

@@ -4,6 +4,7 @@ With a = K⁻¹·y, the derivative of log det K + yᵀ·K⁻¹·y is the sum of 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +15,16 @@ from app.core.estimate import Estimate
 from app.core.exact.dense import dense_bytes, factorise
 from app.core.exact.routes import Route, dense_route
 from app.core.fitting.findings import Findings
-from app.core.fitting.parameters import GROWTH, assemble, parameters, steepness
+from app.core.fitting.parameters import GROWTH, Parameter, assemble, parameters, steepness
 from app.core.fitting.traces import exact_derivative
 from app.core.loops import blas
+from app.core.operators.base import Operator
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
 from app.core.parallel import for_each, spans, total
 from app.core.plan import Plan
 from app.core.resources import require_memory
-from app.core.result import Gradient
+from app.core.result import Derivative, Gradient
 from app.core.run import Run
 
 # ∂K by differences of the fourth order in a parameter's logarithm: good to about 1e-12, for any kernel.
@@ -87,32 +89,45 @@ def _gradient(
     operator, shift, n = covariance.operator, covariance.shift, covariance.operator.n
     U = _invert(factor)
     a = U @ whitened
-    trace, square = (float(part @ (1 / covariance.copies)) for part in (np.einsum("ij,ij->i", U, U), a**2))
+    inverse_diagonal = np.einsum("ij,ij->i", U, U)
+    trace, square = (float(part @ (1 / covariance.copies)) for part in (inverse_diagonal, a**2))
     merged = (covariance.repeats - left_over) / shift if covariance.repeats else 0.0
     in_shift = exact_derivative(trace - square + merged, logdet.eigenvalue_error * (trace + 2 * square), trace)
     if not isinstance(operator, KernelOperator):
         return Gradient(shift=in_shift)
 
-    step, found = _STEP / steepness(operator.kernel), parameters(operator.kernel)
-    moved = [[covariance.at(p.moved(k * step), shift).operator for k, _ in _STENCIL] for p in found]
+    step, found = _STEP / steepness(operator.kernel), parameters(operator.kernel, alone=True)
+
+    def stencil(p: Parameter) -> list[tuple[Operator, float]]:
+        """∂K as a weighted sum of matrices. In a variance's logarithm it is the term itself."""
+        steps = [(k * step, weight / step) for k, weight in _STENCIL] if p.name == "lengthscale" else [(0.0, 1.0)]
+        return [(covariance.at(p.moved(t), shift).operator, weight) for t, weight in steps]
+
+    stencils: list[list[tuple[Operator, float]]] = [[(operator, 1.0)], *map(stencil, found)]
 
     def part(rows: slice) -> Floats:
         """These rows up to the diagonal. What lies left of their square stands for its mirror image too."""
         weights = U[rows, rows.start :] @ U[: rows.stop, rows.start :].T
         weights -= np.outer(a[rows], a[: rows.stop])
         weights[:, : rows.start] *= 2
-        entries, change, sums = np.empty_like(weights), np.empty_like(weights), np.zeros(len(found))
-        for k, operators in enumerate(moved):
+        entries, change, sums = np.empty_like(weights), np.empty_like(weights), np.zeros(len(stencils))
+        for k, terms in enumerate(stencils):
             change[:] = 0
-            for other, (_, weight) in zip(operators, _STENCIL, strict=True):
+            for other, weight in terms:
                 other.read(rows.start, 0, entries)
                 entries *= weight
                 change += entries
-            sums[k] = np.vdot(weights, change) / step
+            sums[k] = np.vdot(weights, change)
         return sums
 
-    # Rounding in K⁻¹, weighed by ∂K; and that of the entries, which the differences magnify.
-    rounding = GROWTH * (logdet.rounding + 2 * form.rounding) + (logdet.eigenvalue_error + form.rounding) / step
-    in_logs = [exact_derivative(float(value), rounding, 1.0) for value in total(part, spans(n, _ROWS))]
-    degree = exact_derivative(len(covariance.rows) - form.value, form.rounding, n)
-    return assemble(operator.kernel, shift, degree, in_shift, in_logs)
+    def derivative(value: float, terms: Sequence[tuple[Operator, float]]) -> Derivative:
+        """Rounding in K⁻¹, weighed by ∂K; and that of the term's own entries, which a difference magnifies."""
+        diagonal, magnified = terms[0][0].diagonal, sum(abs(weight) for _, weight in terms)
+        # ∂K is small beside K in every direction, if its trace is beside the least noise.
+        share = min(1.0, float(diagonal.sum() / covariance.noise.min())) if shift else 1.0
+        of_entries = operator.entry_error * float((inverse_diagonal + a**2) @ diagonal) * magnified
+        bound = GROWTH * share * (logdet.rounding + 2 * form.rounding) + of_entries
+        return exact_derivative(float(value), bound, share)
+
+    in_variance, *in_logs = map(derivative, total(part, spans(n, _ROWS)), stencils)
+    return assemble(operator.kernel, in_shift, in_variance, in_logs)

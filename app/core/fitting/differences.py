@@ -20,7 +20,7 @@ from app.core.estimators.sampling_error import STANDARD_ERRORS
 from app.core.fitting.held import Held
 from app.core.fitting.parameters import GROWTH, assemble, parameters, steepness
 from app.core.fitting.solving import SolvingSampler
-from app.core.fitting.traces import solved_trace
+from app.core.fitting.traces import Trace, solved_trace
 from app.core.kernel import Kernel
 from app.core.preconditioners.vecchia import dots
 from app.core.result import Derivative, Gradient
@@ -31,9 +31,9 @@ _LONG_STEP = 0.01
 _ONE_SIDED = 3e-5
 
 
-def evaluations(kernel: Kernel) -> int:
+def evaluations(kernel: Kernel, *, central: bool) -> int:
     """The matrices M that a gradient multiplies by. Each costs two products a probe, and one for a solve."""
-    return 2 + len(parameters(kernel))
+    return 1 + (1 + len(parameters(kernel))) * (2 if central else 1)
 
 
 class _Terms(NamedTuple):
@@ -46,62 +46,63 @@ class _Terms(NamedTuple):
     excess: Floats
     #: K·a.
     fitted: Floats
-    #: In float32: a sample of the rows of the error in K·Wᵀ·w.
-    errors: Floats
+    #: In float32, for samples of the rows: the error in K·Wᵀ·w, and that in N's diagonal.
+    product_errors: Floats
+    diagonal_errors: Floats
 
 
 class _Differences:
     def __init__(
-        self, held: Held, sampler: SolvingSampler, a: Floats | None, scatter: float, form: Estimate
+        self, held: Held, sampler: SolvingSampler, a: Floats | None, scatter: float, form: Estimate, central: bool
     ) -> None:
-        self._held, self._sampler, self._scatter, self._form = held, sampler, scatter, form
+        self._held, self._sampler, self._scatter, self._form, self._central = held, sampler, scatter, form, central
         self._w, self._solved = sampler.solved()
         self._a = self._w[:, :0] if a is None else a
         self._z = signs(sampler.run.rng, held.P.rank, self._w.shape[1])
         self._steep, self._floor = steepness(held.covariance.kernel_operator.kernel), sampler.spectral_floor()
         self._size = held.covariance.operator.n + abs(form.value)
-        self._rows = sampler.system.measured and sampler.system.measured.sample
+        self._rounding = 2 * (sampler.estimate().rounding + form.rounding)
+        self._samples: tuple[RowSample, RowSample] | None = None
+        if measured := sampler.system.measured:
+            self._samples = measured.sample, RowSample.drawn(held.P.sensitivities, CHECKED_ROWS, sampler.run.rng)
         self._here = self._terms(held)
 
     def derivative(self, near: Callable[[float], Held]) -> Derivative:
         """In t, for `near` the matrix and preconditioner at t."""
-        return self._in_float32(near, self._rows) if self._rows else self._in_float64(near)
+        if self._samples:
+            return self._from_both_sides(near, _LONG_STEP / self._steep)
+        curvature = self._size * (self._steep * GROWTH) ** 2 / 2
+        step = math.sqrt(self._rounding / curvature)
+        if self._central and step * curvature > _ONE_SIDED * self._size:
+            step = min(_LONG_STEP, (self._rounding / self._size / GROWTH) ** (1 / 3))
+            return self._from_both_sides(near, step / self._steep)
+        step = min(step, _LONG_STEP)
+        change = _slope(self._here, self._terms(near(step)), step)
+        bound = step * curvature + self._rounding / step + self._left_out(change)
+        return self._trace(change).derivative(float(change.known.sum()), bound)
 
-    def _in_float64(self, near: Callable[[float], Held]) -> Derivative:
-        here, steep = self._here, self._steep
-        rounding = 2 * (self._sampler.system.rounding + self._form.rounding)
-        curvature = self._size * (steep * GROWTH) ** 2 / 2
-        step = math.sqrt(rounding / curvature)
-        # A budget has no products set aside for the other side.
-        if step * curvature < _ONE_SIDED * self._size or self._sampler.run.options.budget:
-            change, bound = _slope(here, self._terms(near(step)), step), step * curvature
+    def _from_both_sides(self, near: Callable[[float], Held], step: float) -> Derivative:
+        """The error is a sixth of step² times the third derivative, which is gauged from the measured second."""
+        behind, ahead = self._terms(near(-step)), self._terms(near(step))
+        change = _slope(behind, ahead, 2 * step)
+        bend = _slope(_slope(behind, self._here, step), _slope(self._here, ahead, step), step)
+        trace = self._trace(change)
+        left = self._solved - trace.slope * self._w
+        probed = float(np.mean(dots(left, bend.image) + trace.slope * bend.excess))
+        sizes = np.abs([*bend.known, probed, *change.known, trace.value]).sum()
+        bound = step**2 / 6 * self._steep * GROWTH * float(sizes) + self._left_out(change)
+        if self._samples:
+            # A probe's sample errs by xᵀ·E·Wᵀ·w for this x, and log det P by what N's diagonal does.
+            products, diagonal = self._samples
+            x = self._held.P.apply_transposed(left)[products.rows]
+            bound += products.at_most((x * change.product_errors).mean(axis=1))
+            bound += diagonal.at_most(change.diagonal_errors)
         else:
-            step = min(_LONG_STEP, (rounding / self._size / GROWTH) ** (1 / 3)) / steep
-            behind, ahead = self._terms(near(-step)), self._terms(near(step))
-            change = _slope(behind, ahead, 2 * step)
-            bend = float(np.abs(ahead.known - 2 * here.known + behind.known).sum())
-            bound = steep * GROWTH * (bend + step**2 * float(np.abs(change.known).sum())) / 6
-        trace = solved_trace(self._w, self._solved, change.image, change.excess, self._sampler.residual)
-        return trace.derivative(float(change.known.sum()), bound + rounding / step + self._left_out(change))
+            bound += self._rounding / step / 2
+        return trace.derivative(float(change.known.sum()), bound)
 
-    def _in_float32(self, near: Callable[[float], Held], sample: RowSample) -> Derivative:
-        """The step is long, so the large term, log det P, is differenced from both sides."""
-        held, step = self._held, _LONG_STEP / self._steep
-        checked = RowSample.drawn(held.P.sensitivities, CHECKED_ROWS, self._sampler.run.rng)
-        other = near(-step)
-        behind, diagonal = other.logdet, other.P.diagonal_errors(checked.rows)
-        del other
-        other = near(step)
-        change = _slope(self._here, self._terms(other), step)
-        trace = solved_trace(self._w, self._solved, change.image, change.excess, self._sampler.residual)
-        # The error of log det P is that of N's diagonal; that of a probe's sample is xᵀ·E·Wᵀ·w, for this x.
-        x = held.P.apply_transposed(self._solved - trace.slope * self._w)[sample.rows]
-        bound = checked.at_most(other.P.diagonal_errors(checked.rows) - diagonal) / (2 * step)
-        bound += sample.at_most((x * change.errors).mean(axis=1))
-        bend = abs(other.logdet - 2 * held.logdet + behind)
-        bound += self._steep * (GROWTH * bend / 6 + 2 * step * abs(trace.value))
-        known = (other.logdet - behind) / (2 * step)
-        return trace.derivative(known, bound + self._left_out(change))
+    def _trace(self, change: _Terms) -> Trace:
+        return solved_trace(self._w, self._solved, change.image, change.excess, self._sampler.residual)
 
     def _left_out(self, change: _Terms) -> float:
         """A bound on the effect of tiles that products skip, and of the error in a."""
@@ -112,10 +113,10 @@ class _Differences:
         # The form's derivative errs by 2·(∂K·a)ᵀ·K⁻¹·r for the residual r, and rᵀ·K⁻¹·r is the form's own error.
         moved = self._held.P.apply(np.ascontiguousarray(change.fitted))
         unsolved = self._form.truncation[1] - self._form.truncation[0]
-        return 100 * skipped + 2 * math.sqrt(float(dots(moved, moved)[0]) / self._floor * unsolved)
+        return 100 * skipped + 2 * math.sqrt(float(dots(moved, moved)[0]) / self._floor) * math.sqrt(unsolved)
 
     def _terms(self, near: Held) -> _Terms:
-        P, w, a, count = near.P, self._w, self._a, self._w.shape[1]
+        P, w, a, count, samples = near.P, self._w, self._a, self._w.shape[1], self._samples
         u = P.apply_transposed(w)
         spread, known = P.excess_parts(self._z) if P.rank else (u[:, :0], np.zeros(count))
         Ku, K_spread, Ka = np.split(
@@ -127,7 +128,8 @@ class _Differences:
             P.apply(np.ascontiguousarray(Ku)),
             known - dots(spread, K_spread) if P.rank else known,
             Ka.copy(),
-            product_error(near.covariance, self._rows).errors(u, Ku) if self._rows else np.empty(0),
+            product_error(near.covariance, samples[0]).errors(u, Ku) if samples else np.empty(0),
+            P.diagonal_errors(samples[1].rows) if samples else np.empty(0),
         )
 
 
@@ -135,13 +137,22 @@ def _slope(first: _Terms, second: _Terms, step: float) -> _Terms:
     return _Terms(*((after - before) / step for before, after in zip(first, second, strict=True)))
 
 
-def gradient(held: Held, sampler: SolvingSampler, a: Floats | None, scatter: float, form: Estimate) -> Gradient:
-    """`a` is K⁻¹·y as a column, `scatter` what merging left of y, and `form` the whole quadratic form."""
-    covariance, derivative = held.covariance, _Differences(held, sampler, a, scatter, form).derivative
+def gradient(
+    held: Held, sampler: SolvingSampler, a: Floats | None, scatter: float, form: Estimate, *, central: bool
+) -> Gradient:
+    """`a` is K⁻¹·y as a column, `scatter` what merging left of y, and `form` the whole quadratic form.
+
+    `central` tells whether there are products to spare for differences from both sides, as float32 needs.
+    """
+    covariance, derivative = held.covariance, _Differences(held, sampler, a, scatter, form, central).derivative
     kernel, shift = covariance.kernel_operator.kernel, covariance.shift
     # K changes with the shift on the scale of its least eigenvalue, which may be far above the shift itself.
     scale = shift if covariance.repeats else max(shift, held.P.least_scale)
     in_shift = derivative(lambda t: held.at(kernel, shift + scale * math.expm1(t))).times(1 / scale)
     in_logs = [derivative(lambda t, p=p: held.at(p.moved(t), shift)) for p in parameters(kernel)]  # type: ignore[misc]
-    degree = Derivative(len(covariance.rows) - form.value, form.reach / STANDARD_ERRORS)
-    return assemble(kernel, shift, degree, in_shift, in_logs)
+    # Scaling the variance and the shift together scales K, so variance·∂_variance + shift·∂_shift = n − yᵀ·K⁻¹·y.
+    in_variance = Derivative(
+        len(covariance.rows) - form.value - shift * in_shift.value,
+        form.reach / STANDARD_ERRORS + shift * in_shift.std_error,
+    )
+    return assemble(kernel, in_shift, in_variance, in_logs)

@@ -50,6 +50,9 @@ class KernelFit:
         self._covariance = self._geometry.at(operator.kernel, run.options.shift)
         self._exact = dense_fit(run, self._covariance, findings)
         self._ceiling = math.inf if self._given else self._exact.price(run)
+        both_sides = differences.evaluations(operator.kernel, central=True) if run.options.gradient else 0
+        # Whether any budget has room for differences from both sides, beside a fair run of Lanczos.
+        self._central = run.matvecs_left >= BATCH * (2 * both_sides + 24)
         self._y: Floats | None
         self._y, self._scatter = (None, 0.0) if findings.y is None else self._covariance.merge(findings.y)
 
@@ -107,7 +110,9 @@ class KernelFit:
         sizes = {"rank": rank, "neighbours": held.width - 1, "probes": sampler.probes}
         findings.plan = Plan(strategy="vecchia", **sizes, seed=run.seed, kernel=self._reference)
         if run.options.gradient:
-            findings.gradient = differences.gradient(held, sampler, a, self._scatter, findings.quadratic)
+            findings.gradient = differences.gradient(
+                held, sampler, a, self._scatter, findings.quadratic, central=self._central
+            )
         return outcome
 
     def _precondition(self, float32: bool) -> Held | None:
@@ -119,7 +124,7 @@ class KernelFit:
         if rank is None or width is None:
             planner = Planner(run, covariance, neighbourhoods, float32=float32)
             # A solve and an optimiser both need more digits than single precision has.
-            single = planner.precision.name == "float32" and self._y is None and not self._given
+            single = planner.precision.name == "float32" and self._y is None and not self._given and self._central
             planner.extras = self._extras(planner.tolerance, single=single)
             # The planner prices work in its own precision.
             ceiling = self._ceiling * planner.precision.features.itemsize / (4 if single else 8)
@@ -170,13 +175,17 @@ class KernelFit:
         residual = self._goal(tolerance) if self._given or self._y is not None else PROBE_RESIDUAL
         if not self._run.options.gradient:
             return Extras(residual=residual)
-        matrices = differences.evaluations(self._covariance.kernel_operator.kernel)
-        return Extras((matrices - 1) * (2 if single else 1), matrices, residual)
+        matrices = differences.evaluations(self._covariance.kernel_operator.kernel, central=single)
+        return Extras(matrices - 1, matrices, residual)
 
     def _batch(self) -> int:
         """Probes to a product. Under a budget, products are set aside for the differences and the solve's check."""
         run, riders = self._run, int(self._y is not None)
-        extra = differences.evaluations(self._covariance.kernel_operator.kernel) if run.options.gradient else 0
+        extra = (
+            differences.evaluations(self._covariance.kernel_operator.kernel, central=self._central)
+            if run.options.gradient
+            else 0
+        )
         each = 2 * extra + 8
         count = int(min(BATCH - riders, (run.matvecs_left - (extra + 1) * riders) / each))
         probes = (self._given and self._given.probes) or count

@@ -24,9 +24,13 @@ class Parameter:
     moved: Callable[[float], Kernel]
 
 
-def parameters(kernel: Kernel) -> list[Parameter]:
-    """Depth first. The outermost variance is not among them: see `assemble`."""
-    found = list(_within(kernel, lambda changed: changed))
+def parameters(kernel: Kernel, *, alone: bool = False) -> list[Parameter]:
+    """Depth first. The outermost variance is not among them.
+
+    With `alone`, a moved kernel lacks the terms of sums that do not depend on the parameter. Its derivative is the
+    same, and a difference of it is free of their rounding.
+    """
+    found = list(_within(kernel, lambda changed: changed, alone))
     if not kernel.variance or not all(parameter.value for parameter in found):
         raise InputError(
             "invalid_request", "`gradient` needs every `variance` above 0. Raise it, or drop that term."
@@ -34,13 +38,13 @@ def parameters(kernel: Kernel) -> list[Parameter]:
     return found
 
 
-def _within(kernel: Kernel, whole: Callable[[Kernel], Kernel]) -> Iterator[Parameter]:
+def _within(kernel: Kernel, whole: Callable[[Kernel], Kernel], alone: bool) -> Iterator[Parameter]:
     """`whole` puts a changed copy of this term back in its place."""
     if kernel.kernels is None:
         scales = tuple(map(float, np.ravel(kernel.lengthscale or ())))
         yield from (_lengthscale(kernel, scales, k, whole) for k in range(len(scales)))
     for k in range(len(kernel.kernels or ())):
-        yield from _of_term(kernel, k, whole)
+        yield from _of_term(kernel, k, whole, alone)
 
 
 def _lengthscale(kernel: Kernel, scales: tuple[float, ...], k: int, whole: Callable[[Kernel], Kernel]) -> Parameter:
@@ -50,17 +54,18 @@ def _lengthscale(kernel: Kernel, scales: tuple[float, ...], k: int, whole: Calla
     return Parameter("lengthscale", scales[k], moved)
 
 
-def _of_term(kernel: Kernel, k: int, whole: Callable[[Kernel], Kernel]) -> Iterator[Parameter]:
+def _of_term(kernel: Kernel, k: int, whole: Callable[[Kernel], Kernel], alone: bool) -> Iterator[Parameter]:
     terms = kernel.kernels or ()
+    before, after = ((), ()) if alone and kernel.type == "sum" else (terms[:k], terms[k + 1 :])
 
     def around(term: Kernel) -> Kernel:
-        return whole(replace(kernel, kernels=(*terms[:k], term, *terms[k + 1 :])))
+        return whole(replace(kernel, kernels=(*before, term, *after)))
 
     variance = terms[k].variance
     yield Parameter(
         "term_variance", variance, lambda step: around(replace(terms[k], variance=variance * math.exp(step)))
     )
-    yield from _within(terms[k], around)
+    yield from _within(terms[k], around, alone)
 
 
 def steepness(kernel: Kernel) -> int:
@@ -69,15 +74,10 @@ def steepness(kernel: Kernel) -> int:
 
 
 def assemble(
-    kernel: Kernel, shift: float, degree: Derivative, in_shift: Derivative, in_logs: Sequence[Derivative]
+    kernel: Kernel, in_shift: Derivative, in_variance: Derivative, in_logs: Sequence[Derivative]
 ) -> Gradient:
-    """The gradient, from derivatives in the shift and in the logarithms of `parameters(kernel)`.
-
-    Scaling the variance and the shift together scales K, so variance·∂_variance + shift·∂_shift is known:
-    `degree`, which is n − yᵀ·K⁻¹·y.
-    """
+    """From derivatives in the shift, and in the logarithms of the variance and of `parameters(kernel)`."""
     plain = [(p.name, slope.times(1 / p.value)) for p, slope in zip(parameters(kernel), in_logs, strict=True)]
-    in_variance = Derivative(degree.value - shift * in_shift.value, degree.std_error + shift * in_shift.std_error)
     return Gradient(
         shift=in_shift,
         variance=in_variance.times(1 / kernel.variance),

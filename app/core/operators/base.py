@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from app.core.arrays import EPS, Floats
+from app.core.operators.storage import Storage
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Operator(ABC):
     arithmetic_error: float = 4 * EPS
     #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
     displacement_error: float = 0.0
-    storage_error: float = 0.0
+    storage: Storage = Storage()
     #: For points that come from float32: their spacing in lengthscales, where it is coarse enough to matter.
     coarseness: float = 0.0
 
@@ -33,7 +34,7 @@ class Operator(ABC):
 
     @property
     def entry_error(self) -> float:
-        return self.arithmetic_error + self.displacement_error + self.storage_error
+        return self.arithmetic_error + self.displacement_error + self.storage.error
 
     def multiply(self, block: Floats) -> Floats:
         """H·block as a new array, for a C-contiguous n×k block."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.core.arrays import Floats, Integers
+from app.core.arrays import EPS, Floats, Integers
 from app.core.kernel import Kernel
 from app.core.operators.base import Operator
 from app.core.operators.kernel import KernelMatrix, KernelOperator
@@ -57,7 +57,7 @@ class Covariance:
     @cached_property
     def inverse_norm(self) -> float:
         """A bound on ‖K⁻¹‖_F, or 0 where there is none."""
-        return float(np.linalg.norm(1 / self.noise)) if self.shift else 0.0
+        return float(np.linalg.norm(self.copies)) / self.shift if self.shift else 0.0
 
     def may_skip(self, error: float) -> float:
         """The Frobenius norm of entries that may be left out, if the result may move by `error`.
@@ -65,6 +65,10 @@ class Covariance:
         |trace(K⁻¹·E)| ≤ ‖K⁻¹‖_F·‖E‖_F, and E must stay small beside the least noise for that to be all.
         """
         return min(error / self.inverse_norm, 0.1 * float(self.noise.min())) if self.shift else 0.0
+
+    def skipped_effect(self, norm: float) -> float:
+        """The converse. What is under the rounding of the diagonal is counted with that."""
+        return 1.1 * self.inverse_norm * norm if norm > EPS * float(self.operator.diagonal.mean()) else 0.0
 
     def at(self, kernel: Kernel, shift: float) -> "Covariance":
         """The same points in the same order, under other parameters."""

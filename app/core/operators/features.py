@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from app.core.arrays import EPS, Floats, eps_of
-from app.core.operators.storage import storage_error
+from app.core.operators.storage import storage_of
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Scaled(Features):
 
     def coarseness(self) -> float:
         spacings = np.abs(self._centre * self._factors) * eps_of(np.float32)
-        coarse = [spacings[k] for k in np.flatnonzero(spacings >= 0.01) if storage_error(self._points[:, k])]
+        coarse = [spacings[k] for k in np.flatnonzero(spacings >= 0.01) if storage_of(self._points[:, k]).error]
         return float(max(coarse, default=0.0))
 
     def _float64_error(self, *, split: bool) -> float:

@@ -9,7 +9,7 @@ from app.core.arrays import Floats, row_spans
 from app.core.loops.blocks import sparse_product
 from app.core.operators.base import Operator
 from app.core.operators.screening import screen
-from app.core.operators.storage import storage_error
+from app.core.operators.storage import Storage, storage_of
 from app.core.parallel import for_each
 from app.core.tall import times
 from app.errors import InputError
@@ -18,7 +18,7 @@ from app.errors import InputError
 class DenseOperator(Operator):
     def __init__(self, matrix: Floats, shift: float) -> None:
         matrix = np.ascontiguousarray(matrix, dtype=np.float64)
-        self.storage_error = storage_error(matrix)
+        self.storage = storage_of(matrix)
         self.matrix, self.semidefinite, _ = screen(matrix, matrix.diagonal(), shift)
         super().__init__(self.matrix.diagonal())
 
@@ -30,10 +30,10 @@ class DenseOperator(Operator):
 
 
 class SparseOperator(Operator):
-    def __init__(self, matrix: Any, shift: float, error: float | None = None) -> None:
-        """`error` is the storage error of another matrix, from which this one was computed."""
+    def __init__(self, matrix: Any, shift: float, storage: Storage | None = None) -> None:
+        """`storage` is that of another matrix, from which this one was computed."""
         matrix = canonical(matrix)
-        self.storage_error = storage_error(matrix.data) if error is None else error
+        self.storage = storage or storage_of(matrix.data)
         diagonal = matrix.diagonal()
         self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, diagonal, shift)
         super().__init__(diagonal)

@@ -20,7 +20,7 @@ from app.core.estimate import Estimate
 from app.core.exact.lu import lu_pivots
 from app.core.exact.routes import exact_route
 from app.core.exact.sparse import analyse
-from app.core.operators.storage import storage_error
+from app.core.operators.storage import Storage, storage_of
 from app.core.operators.stored import SparseOperator, canonical
 from app.core.options import Options
 from app.core.parallel import check_time
@@ -53,7 +53,7 @@ def spatial(matrix: Any, rhos: Sequence[float], options: Options, *, row_standar
         W = canonical(matrix)
         if not float(abs(W).sum()) < 1e150:
             raise out_of_range("The weights are very large")
-        work = _Spatial(standardised(W) if row_standardize else W, storage_error(W.data), rhos, options, started)
+        work = _Spatial(standardised(W) if row_standardize else W, storage_of(W.data), rhos, options, started)
 
         def listed(results: dict[float, Result]) -> list[SpatialResult]:
             return [SpatialResult(**vars(results[rho]), rho=rho) for rho in rhos]
@@ -64,8 +64,8 @@ def spatial(matrix: Any, rhos: Sequence[float], options: Options, *, row_standar
 
 
 class _Spatial:
-    def __init__(self, W: Any, error: float, rhos: Sequence[float], options: Options, started: float) -> None:
-        self._W, self._error, self._started, self._n = W, error, started, W.shape[0]
+    def __init__(self, W: Any, storage: Storage, rhos: Sequence[float], options: Options, started: float) -> None:
+        self._W, self._storage, self._started, self._n = W, storage, started, W.shape[0]
         self._options = replace(options, seed=draw_seed() if options.seed is None else options.seed)
         self._S: Any
         self._S, self._mismatch = symmetrised(W) or (None, 0.0)
@@ -75,7 +75,7 @@ class _Spatial:
         self._done: dict[float, Result] = {}
         self._sweeps: list[tuple[list[float], Sweep]] = []
         # Stands for the size of W, in results that no symmetric operator made.
-        self._blank = SparseOperator(scipy.sparse.csr_array(W.shape), 1.0, error)
+        self._blank = SparseOperator(scipy.sparse.csr_array(W.shape), 1.0, storage)
 
     @property
     def matvecs(self) -> int:
@@ -137,7 +137,7 @@ class _Spatial:
         slack = self._n * (self._mismatch / self._validity.margin(rhos[0])) ** 2
         options = replace(options, method=options.chosen_method, shift=float(shifts[0]))
         try:
-            operator = SparseOperator(-sign * self._S, options.shift, self._error)
+            operator = SparseOperator(-sign * self._S, options.shift, self._storage)
             sweep = Sweep(operator, shifts, options, self._started, -self._n * np.log(shifts), slack)
             firsts = [rhos[k] for k in np.unique(places, return_index=True)[1]]
             self._sweeps.append((firsts, sweep))
@@ -160,7 +160,7 @@ class _Spatial:
                 raise self._validity.refusal(rho) from None
             # Outside the bound, entries and their rounding can be much larger than the eigenvalues.
             growth = (1 + abs(rho) * self._validity.radius) / self._validity.margin(rho)
-            rounding = (16 * EPS + self._error) * self._n * growth + 4 * EPS * float(np.abs(logs).sum())
+            rounding = (16 * EPS + self._storage.error) * self._n * growth + 4 * EPS * float(np.abs(logs).sum())
             estimate = Estimate(float(logs.sum()), rounding=rounding)
             self._done[rho] = self._result(estimate, "exact", "No scaling makes W symmetric. Solved by sparse LU.")
 
@@ -178,7 +178,7 @@ class _Spatial:
                 else Estimate(
                     value,
                     rounding=rest
-                    + (8 * EPS + self._error) * (self._n * x**2 + float(np.abs(scaled.diagonal()).sum())),
+                    + (8 * EPS + self._storage.error) * (self._n * x**2 + float(np.abs(scaled.diagonal()).sum())),
                 )
             )
         if x < _TINY:

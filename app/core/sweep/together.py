@@ -13,6 +13,7 @@ from app.core.arrays import EPS, Floats
 from app.core.auto.refine import PROOF_OF_DEFINITENESS
 from app.core.estimate import Estimate
 from app.core.estimators.rademacher import BATCH, signs
+from app.core.estimators.sampler import probe_bytes
 from app.core.estimators.sampling_error import Sample, expected_at_most, sampling_error
 from app.core.lanczos import Lanczos
 from app.core.operators.stored import SparseOperator
@@ -55,7 +56,7 @@ class Together:
 
     def settle(self) -> dict[int, Outcome]:
         """The shifts whose tolerance could be met in this way. Work stops once no other is within reach."""
-        require_memory(64.0 * self._operator.n * BATCH, "A block of probes", "Send a smaller input.")
+        require_memory(probe_bytes(self._operator.n, BATCH), "A block of probes", "Send a smaller input.")
         enter("probing")
         try:
             while self._batch():
@@ -116,7 +117,7 @@ class Together:
         errors = sampling_error(logs - powers @ fitted, weights, count, confidence, sample)
         values, widths = samples.mean(axis=0), expected_at_most(gaps, confidence)
         magnified = (most + self._offsets) * (weights @ (1 / (nodes[:, None] + self._offsets)))
-        rounding = (16 * EPS + self._operator.storage_error) * magnified + 16 * EPS * np.abs(values)
+        rounding = (16 * EPS + self._operator.storage.error) * magnified + 16 * EPS * np.abs(values)
         rounding += 16 * EPS * self._operator.n * np.abs(fitted[1:]).sum(axis=0)
         diagnostics = Diagnostics(
             method="auto",
