@@ -60,9 +60,8 @@ class KernelAuto:
             if not plan.width:
                 outcome, overrun = self._bracket(planner), 1.0
             else:
-                patience = (
-                    self._ceiling if last_try or run.options.time_limit else min(self._ceiling, 4 * plan.cost)
-                )
+                only_try = last_try or run.options.time_limit or run.options.budget
+                patience = self._ceiling if only_try else min(self._ceiling, 4 * plan.cost)
                 outcome, overrun = self._quadrature(planner, plan, patience)
             if run.settled(outcome) or not overrun or run.needs_float64(outcome):
                 break

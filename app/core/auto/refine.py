@@ -50,24 +50,19 @@ class Refinement:
         while True:
             sampler.add(count, range(2, int(min(MAX_STEPS, run.matvecs_left / count)) + 1), self._enough)
             estimate = sampler.estimate()
-            if (
-                self.abandoned
-                or run.met(estimate)
-                or run.needs_float64(outcome_of(sampler, estimate, self._diagnostics))
-            ):
-                break
+            outcome = outcome_of(sampler, estimate, self._diagnostics)
+            if self.abandoned or run.met(estimate) or run.needs_float64(outcome):
+                return outcome
             wanted = self._probes_wanted(estimate)
             self.expected = wanted / system.batch * sampler.steps * system.step_cost
             self.abandoned = wanted == 0 or self._give_up(self.expected)
-            widest = system.batch * max(
-                1, min(4, 2**23 // (system.n * system.batch), memory() // probe_bytes(system.n, system.batch))
-            )
+            fitting = min(2**23 // (system.n * system.batch), memory() // probe_bytes(system.n, system.batch))
+            widest = system.batch * max(1, min(4, fitting))
             most = min(widest, MAX_PROBES - sampler.probes, run.matvecs_left / (sampler.steps + 2))
             count = int(min(round_up(math.ceil(min(wanted, widest)), system.batch), most))
             hopeless = wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch
             if self.abandoned or hopeless or count < FEWEST_PROBES:
-                break
-        return outcome_of(sampler, estimate, self._diagnostics)
+                return outcome
 
     def _enough(self, estimate: Estimate, truncation: float) -> bool:
         sampler, room = self._sampler, self._room(estimate)
@@ -80,6 +75,8 @@ class Refinement:
         self._run.offer(outcome_of(sampler, estimate, self._diagnostics))
         # Steps are cheaper than probes, so they take up whatever room sampling leaves.
         spare = room - estimate.sampling[0]
+        # A later batch's bracket is pooled with the others, so it keeps to the share that those were given.
+        spare = spare if len(sampler.batches) == 1 else min(spare, room / 5)
         goal = max(spare if spare > room / 10 else room / 5, estimate.rounding / 10)
         goal = goal if _proven(sampler) else min(goal, PROOF_OF_DEFINITENESS)
         if truncation <= goal or (self._run.met(estimate) and _proven(sampler)):
@@ -100,8 +97,8 @@ class Refinement:
         return self.abandoned
 
     def _worth_narrowing(self, estimate: Estimate, truncation: float) -> bool:
-        """A bracket is many times wider than its error, so while it is most of the interval cheap steps go on."""
-        if truncation < max(estimate.sampling) + estimate.rounding + self._system.skipped:
+        """A bracket is many times wider than its error, so while it is much of the interval cheap steps go on."""
+        if truncation < (max(estimate.sampling) + estimate.rounding + self._system.skipped) / 2:
             return False
         self._sufficient = min(self._sufficient, self.spent)
         steps = 1 + (self.spent - self._sufficient) / self._system.step_cost
