@@ -99,20 +99,32 @@ def rules(lanczos: Lanczos, floor: float, shift: float = 0.0) -> tuple[Rule, Rul
 
 
 def gauss_error(lanczos: Lanczos, ritz: Floats, inverse_forms: Floats) -> Floats:
-    """A bound on how far Gauss lies above wᵀ·log(M)·w, given bounds on vᵀ·M⁻¹·v for each next Lanczos vector v.
+    """A bound on how far Gauss lies above wᵀ·log(M)·w, given bounds on sᵀ·M⁻¹·s for each `smoothed` column s.
 
     Since log λ = ∫ 1/(1 + t) − 1/(λ + t) dt over t > 0, the error is the integral of the squared energy error of
-    conjugate gradients on (M + t·I)·x = w. Every such system has a residual along the same v, c(t)·v with
-    |c(t)| = ‖w‖·Πβ / Π(θ + t) for the Ritz values θ. So the error is ∫ c(t)²·vᵀ·(M + t·I)⁻¹·v dt. And 1/(λ + t) is
-    concave in 1/λ, so by Jensen's inequality vᵀ·(M + t·I)⁻¹·v ≤ 1/(a + t), where 1/a bounds vᵀ·M⁻¹·v.
+    conjugate gradients on (M + t·I)·x = w. That is at most ‖r‖² / t for its own residual r. It is also the least in
+    the Krylov space, so at most that of the residual p(M)·w / p(−t) for any polynomial p of the same degree. With
+    that of MINRES, p(M)·w = ρ·s, and the energy is (ρ / p(−t))²·sᵀ·(M + t·I)⁻¹·s. Now 1/(λ + t) is concave in 1/λ,
+    so by Jensen's inequality the last factor is at most ‖s‖² / (a + t), where ‖s‖² / a bounds sᵀ·M⁻¹·s.
     """
-    a = 1 / np.fmax(np.fmin(inverse_forms, 1e100), 1e-30)[:, None]
-    # In log t the integrand is analytic in a wide strip, and falls exponentially both ways. So the trapezoid rule
-    # with this step and range is good to 1e-4.
-    least = float(ritz.min())
-    t = np.exp(np.arange(math.log(min(float(a.min()), least / lanczos.steps)) - 10, math.log(ritz.max()) + 8, 0.5))
-    logs = _log_residuals(lanczos, ritz, t)
-    errors: Floats = 1.001 * 0.5 * (np.exp(logs) * t / (a + t)).sum(axis=1)
+    squares = lanczos.smoothed_squares[:, None]
+    a = np.fmin(np.fmax(squares / inverse_forms[:, None], 1e-100), 1e30)
+    # In log t both bounds are smooth and fall exponentially, so the trapezoid rule is good to well under 1%.
+    least = min(float(a.min()), float(ritz.min()) / lanczos.steps)
+    t = np.exp(np.arange(math.log(least) - 10, math.log(ritz.max()) + 8, 0.5))
+    # For each step: log ‖r‖² at t = 0 and log p(−t) of conjugate gradients, from the pivots of T + t·I.
+    shifts = np.append(0.0, t)
+    pivots, coupling = np.ones((len(ritz), len(shifts))), np.zeros((len(ritz), 1))
+    residual, polynomial = np.log(lanczos.squared_norms)[:, None], np.zeros((len(ritz), len(t)))
+    weights, weighted = -residual, polynomial - residual
+    for alpha, beta in zip(lanczos.alphas, lanczos.betas, strict=True):
+        pivots = np.maximum(alpha[:, None] + shifts - coupling / pivots, 1e-300)
+        coupling, logs = beta[:, None] ** 2, np.log(pivots)
+        residual = residual + np.log(np.maximum(coupling, 1e-300)) - 2 * logs[:, :1]
+        polynomial = polynomial + logs[:, 1:] - logs[:, :1]
+        weights, weighted = np.logaddexp(weights, -residual), np.logaddexp(weighted, polynomial - residual)
+    own, smoothed = np.exp(residual - 2 * polynomial), np.exp(weights - 2 * weighted) * squares * t / (a + t)
+    errors: Floats = 1.01 * 0.5 * np.minimum(own, smoothed).sum(axis=1)
     return errors
 
 

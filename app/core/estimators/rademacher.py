@@ -116,7 +116,7 @@ class RademacherSampler(Sampler):
         return lanczos
 
     def _lanczos(self, probes: Floats) -> Lanczos:
-        return Lanczos(self.product, probes)
+        return Lanczos(self.product, probes, smoothing=self.system.inverse_forms is not None)
 
     def _integrate(self, lanczos: Lanczos) -> Quadrature:
         if self.system.measured and self.system.measured.recording:
@@ -127,10 +127,9 @@ class RademacherSampler(Sampler):
         return float(expected_at_most(gaps, self.run.options.confidence))
 
     def _inverse_forms(self, lanczos: Lanczos) -> Floats | None:
-        if self.system.inverse_forms is None:
+        if self.system.inverse_forms is None or lanczos.smoothed is None:
             return None
-        squares = lanczos.betas[-1] ** 2
-        return self.system.inverse_forms(lanczos.pending) / np.where(squares > 0, squares, np.inf)
+        return self.system.inverse_forms(lanczos.smoothed)
 
 
 def signs(rng: np.random.Generator, rows: int, columns: int) -> Integers:

@@ -97,7 +97,7 @@ class Sampler(ABC):
         return float(gaps.mean())
 
     def _inverse_forms(self, lanczos: Lanczos) -> Floats | None:
-        """Bounds on vᵀ·M⁻¹·v for the next Lanczos vectors, where there are any."""
+        """Bounds on sᵀ·M⁻¹·s for the `smoothed` columns s, where there are any."""
         return None
 
     def _integrate(self, lanczos: Lanczos) -> Quadrature:

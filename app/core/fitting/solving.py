@@ -1,6 +1,5 @@
 """Probes whose Lanczos runs also solve M·v = w, and one more solve that shares their products."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -73,8 +72,12 @@ class SolvingSampler(RademacherSampler):
             self._advance(rider, lambda _: self.rider_done)
             if not (rider.steps and self.rider_done):
                 return
-            forms, residual = self._inverse_forms(rider), float(rider.residuals[0])
-            energy = residual * min(1 / self.spectral_floor(), math.inf if forms is None else float(forms[0]))
+            residual, magnified = float(rider.residuals[0]), 1 / self.spectral_floor()
+            if self.system.inverse_forms and residual:
+                magnified = min(
+                    magnified, float(self.system.inverse_forms(rider.pending)[0] / rider.betas[-1][0] ** 2)
+                )
+            energy = residual * magnified
             if energy <= self._energy_goal or residual > self._goal:
                 return
             self._goal = residual * max(0.01, self._energy_goal / energy) / 2
@@ -84,7 +87,7 @@ class SolvingSampler(RademacherSampler):
             lanczos.step()
 
     def _lanczos(self, probes: Floats) -> Lanczos:
-        self.newest = SolvingLanczos(self.product, probes)
+        self.newest = SolvingLanczos(self.product, probes, smoothing=self.system.inverse_forms is not None)
         if self.probes < self.most_kept:
             self.kept.append(self.newest)
         return self.newest

@@ -117,7 +117,7 @@ class Vecchia:
             )
             x[:, :k] += times(self.B, small.astype(block.dtype, order="C"))
         substitute(self._members, self._weights, self._counts, order, x)
-        forms: Floats = np.einsum("ij,ij,i->j", x, x, 1 / self._noise, dtype=np.float64)[:k]
+        forms: Floats = ((1 / self._noise) @ np.square(x, dtype=np.float64))[:k]
         # Products see K less some tiles, and rounded, which may take a fifth of the noise away.
         return 1.25 * forms
 
