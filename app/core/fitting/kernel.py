@@ -52,7 +52,8 @@ class KernelFit:
         self._ceiling = math.inf if self._given else self._exact.price(run)
         both_sides = differences.evaluations(operator.kernel, central=True) if run.options.gradient else 0
         # Whether any budget has room for differences from both sides, beside a fair run of Lanczos.
-        self._central = run.matvecs_left >= BATCH * (2 * both_sides + 24)
+        probes = max(BATCH, (self._given and self._given.probes) or 0)
+        self._central = run.matvecs_left >= probes * (2 * both_sides + 24)
         self._y: Floats | None
         self._y, self._scatter = (None, 0.0) if findings.y is None else self._covariance.merge(findings.y)
 
@@ -181,11 +182,8 @@ class KernelFit:
     def _batch(self) -> int:
         """Probes to a product. Under a budget, products are set aside for the differences and the solve's check."""
         run, riders = self._run, int(self._y is not None)
-        extra = (
-            differences.evaluations(self._covariance.kernel_operator.kernel, central=self._central)
-            if run.options.gradient
-            else 0
-        )
+        kernel = self._covariance.kernel_operator.kernel
+        extra = differences.evaluations(kernel, central=self._central) if run.options.gradient else 0
         each = 2 * extra + 8
         count = int(min(BATCH - riders, (run.matvecs_left - (extra + 1) * riders) / each))
         probes = (self._given and self._given.probes) or count
