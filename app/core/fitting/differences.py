@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, eps_of
 from app.core.auto.system import CHECKED_ROWS, product_error
 from app.core.estimate import Estimate
 from app.core.estimators.float32 import RowSample
@@ -97,6 +97,9 @@ class _Differences:
             x = self._held.P.apply_transposed(left)[products.rows]
             bound += products.at_most((x * change.product_errors).mean(axis=1))
             bound += diagonal.at_most(change.diagonal_errors)
+            # A change of under one rounding is lost whole, and may lie in too few rows for any to be drawn.
+            unseen = 3 / CHECKED_ROWS * float(self._held.P.sensitivities.sum())
+            bound += unseen * eps_of(np.float32) / step
         else:
             bound += self._rounding / step / 2
         return trace.derivative(float(change.known.sum()), bound)
