@@ -1,5 +1,6 @@
 """Runs the real service on loopback, for tests and benchmarks."""
 
+import io
 import os
 import socket
 import subprocess
@@ -11,7 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
+import numpy as np
 import psutil
+import scipy.sparse
 
 # With a cold Numba cache, the first start compiles every hot loop.
 START_SECONDS = 600
@@ -164,6 +167,16 @@ def job_when(client, id, condition):
         return None
 
     return wait_until(reached)
+
+
+def as_file(array):
+    """The bytes of an .npy file, or for a sparse matrix of an .npz."""
+    file = io.BytesIO()
+    if scipy.sparse.issparse(array):
+        scipy.sparse.save_npz(file, array, compressed=False)
+    else:
+        np.save(file, array)
+    return file.getvalue()
 
 
 def store(client, name, content, **fields):

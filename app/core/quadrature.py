@@ -145,7 +145,7 @@ def probable_floor(runs: Sequence[Lanczos]) -> float:
 
 
 def _log_residuals(lanczos: Lanczos, ritz: Floats, shifts: Floats) -> Floats:
-    """log c(t)², probes × shifts."""
+    """log ‖r‖² for conjugate gradients on M + t·I, probes × shifts t."""
     with np.errstate(divide="ignore"):
         top = np.log(lanczos.squared_norms) + 2 * np.log(lanczos.betas).sum(axis=0)
     return np.array(

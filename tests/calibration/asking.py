@@ -1,7 +1,6 @@
 """Puts problems to real servers, and records each answer beside its truth."""
 
 import hashlib
-import io
 import math
 import pickle
 import time
@@ -11,10 +10,9 @@ from pathlib import Path
 
 import httpx
 import numpy as np
-import scipy.sparse
 from threadpoolctl import threadpool_limits
 
-from tests.support import START_SECONDS, serve
+from tests.support import START_SECONDS, as_file, serve
 
 #: Each server's memory, by the most rows that it is sent. `auto` would factorise most such matrices if it could.
 CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
@@ -55,7 +53,7 @@ def answers(problem, urls, seeds, cache_folder=None):
     for rows in sorted(urls):
         if rows == math.inf or (request.cramped and subject.n <= rows):
             with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:
-                stored = client.post("/v1/datasets", files={kind: _file(data)})
+                stored = client.post("/v1/datasets", files={kind: as_file(data)})
                 if stored.status_code == 413 and rows < math.inf:
                     continue
                 dataset = {"dataset": stored.raise_for_status().json()["id"]}
@@ -79,15 +77,6 @@ def _ask(client, request, body, seeds):
 def is_stochastic(answer):
     """Interpolation between exact values is not; bounds from random pivots or a sketch are."""
     return answer["std_error"] > 0 or answer["strategy"] not in ("exact", "interpolated")
-
-
-def _file(data):
-    file = io.BytesIO()
-    if scipy.sparse.issparse(data):
-        scipy.sparse.save_npz(file, data, compressed=False)
-    else:
-        np.save(file, data)
-    return file.getvalue()
 
 
 def _record(request, response):

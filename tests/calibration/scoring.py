@@ -43,6 +43,12 @@ def chance_of(misses, rate):
     return float(stats.binom.sf(math.floor(sum(misses) + 1e-9) - 1, len(misses), rate))
 
 
+def assert_rare(misses, rate):
+    """An honest service misses in Binomial(requests, rate) of them or fewer, and fails this once in 1,000 runs."""
+    assert len(misses)
+    assert sum(misses) <= stats.binom.isf(1e-3, len(misses), rate), f"{sum(misses)} of {len(misses)} missed"
+
+
 def _shares(groups, missed):
     return [float(np.mean([missed(answer) for answer in group])) for group in groups if group]
 

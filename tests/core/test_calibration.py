@@ -1,15 +1,13 @@
 """A seeded slice of the calibration benchmark: the first few problems of every family but the large ones."""
 
 import pytest
-from scipy import stats
 
 from tests.calibration.asking import answers, servers
 from tests.calibration.problems import FAMILIES, problems
-from tests.calibration.scoring import MISS_RATE, SLOPE_MISS_RATE, WIDTH_RATIO, Score, numbers
+from tests.calibration.scoring import MISS_RATE, SLOPE_MISS_RATE, WIDTH_RATIO, Score, assert_rare, numbers
 
 EACH, SEEDS = 2, 2
-# An honest service misses in Binomial(requests, rate) of them, or fewer. Each count below may reach the quantile
-# that this exceeds once in 1,000 slices: for 100 requests, 13 at a rate of 5% and 5 at a rate of 1%.
+# The chance that an honest service fails the test of families.
 SIGNIFICANCE = 1e-3
 
 
@@ -19,11 +17,6 @@ def score():
     chosen = [problem for name in small for problem in problems(EACH, families=[name])]
     with servers() as urls:
         return Score([record for problem in chosen for record in answers(problem, urls, SEEDS)])
-
-
-def assert_rare(misses, rate):
-    assert misses
-    assert sum(misses) <= stats.binom.isf(SIGNIFICANCE, len(misses), rate)
 
 
 def test_intervals_cover(score):

@@ -7,34 +7,23 @@ import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse
-from scipy import stats
 
 from tests.calibration import graphs
 from tests.calibration.kernel_oracles import Clusters, Lattice
+from tests.calibration.scoring import assert_rare
 from tests.oracles import covers, dense_logdet, derivatives, grid_laplacian, kernel_matrix, random_graph
-from tests.support import answer, codes, problem, store
+from tests.support import answer, as_file, codes, problem, store
 
 # At this confidence a miss is a fault and not bad luck.
 SURE = {"seed": 0, "confidence": 0.99999}
 
 
-def saved(array):
-    file = io.BytesIO()
-    scipy.sparse.save_npz(file, array) if scipy.sparse.issparse(array) else np.save(file, array)
-    return file.getvalue()
-
-
 def on_points(client, subject):
     return {
         "kernel": subject.kernel,
-        "points": store(client, "points", saved(subject.points)),
+        "points": store(client, "points", as_file(subject.points)),
         "shift": subject.shift,
     }
-
-
-def assert_rare(misses, rate):
-    """An honest service exceeds this count once in 1,000 runs."""
-    assert sum(misses) <= stats.binom.isf(1e-3, len(misses), rate)
 
 
 def test_a_long_regular_series_keeps_float32(client):
@@ -42,7 +31,7 @@ def test_a_long_regular_series_keeps_float32(client):
     bands = np.repeat(np.exp(-((lags / 0.9) ** 2) / 2) + 0.1 * (lags == 0), n).reshape(len(lags), n)
     truth = 2 * np.log(scipy.linalg.cholesky_banded(bands, lower=True)[0]).sum()
     body = {"kernel": {"type": "rbf", "lengthscale": 0.9}, "shift": 0.1, "rtol": 1e-3}
-    result = answer(client, body | SURE, points=store(client, "points", saved(np.arange(float(n)))))
+    result = answer(client, body | SURE, points=store(client, "points", as_file(np.arange(float(n)))))
     assert (result["converged"], result["diagnostics"]["precision"]) == (True, "float32")
     assert covers(result, truth)
 
@@ -86,7 +75,7 @@ def test_an_exact_gradient_on_wide_data(client, bursts):
 def test_time_stamps_that_were_saved_in_float32_get_a_warning(client, bursts):
     body = {"kernel": bursts.kernel, "shift": 1, "rtol": 1e-2}
     for dtype, expected in ((np.float32, ["coarse_points"]), (np.float64, [])):
-        points = store(client, "points", saved(bursts.points[::7].astype(dtype)))
+        points = store(client, "points", as_file(bursts.points[::7].astype(dtype)))
         assert codes(answer(client, body, points=points)) == expected
 
 
@@ -121,7 +110,12 @@ def test_a_preconditioner_that_misses_the_twins_costs_steps_and_not_coverage(cli
 
 def test_one_eigenvalue_that_carries_the_variance(client):
     cube = graphs.hypercube(np.ones(13))
-    body = {"matrix": store(client, "matrix", saved(cube.laplacian)), "shift": 1e-8, "rtol": 1e-3, "gradient": True}
+    body = {
+        "matrix": store(client, "matrix", as_file(cube.laplacian)),
+        "shift": 1e-8,
+        "rtol": 1e-3,
+        "gradient": True,
+    }
     results, eigenvalues = [answer(client, body, seed=seed) for seed in range(40)], cube.eigenvalues + 1e-8
     assert {result["diagnostics"]["strategy"] for result in results} == {"fsai"}
     assert_rare([not covers(result, np.log(eigenvalues).sum()) for result in results], 0.05)
@@ -198,7 +192,7 @@ def test_a_planned_gradient_at_the_ends_of_float64(client):
 def test_a_mesh_with_a_large_shift_in_float32(client):
     """M is so near I that long sums of nearly equal terms decide the answer."""
     mesh, eigenvalues = grid_laplacian((40, 40, 40))
-    result = answer(client, {"matrix": store(client, "matrix", saved(mesh))} | SURE, shift=3000, rtol=1e-3)
+    result = answer(client, {"matrix": store(client, "matrix", as_file(mesh))} | SURE, shift=3000, rtol=1e-3)
     assert result["diagnostics"]["precision"] == "float32"
     assert covers(result, np.log(eigenvalues + 3000).sum())
 
@@ -208,7 +202,7 @@ def as_market(matrix):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("write", [saved, as_market, lambda matrix: saved(matrix.astype(float))])
+@pytest.mark.parametrize("write", [as_file, as_market, lambda matrix: as_file(matrix.astype(float))])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_singular_matrix_that_was_saved_in_float32(client, write, seed):
     rows = np.random.default_rng(seed).standard_normal((100, 300))
@@ -220,7 +214,7 @@ def test_a_singular_matrix_that_was_saved_in_float32(client, write, seed):
 @pytest.mark.parametrize("fields", [{"method": "exact"}, {"rtol": 1e-3}])
 def test_a_float32_file_is_answered_for_the_matrix_before_rounding(client, fields):
     graph = random_graph(500, 6, np.random.default_rng(0), spread=1)
-    matrix = store(client, "matrix", saved(graph.astype(np.float32)))
+    matrix = store(client, "matrix", as_file(graph.astype(np.float32)))
     result = answer(client, {"matrix": matrix, "shift": 1e-4, "gradient": True} | fields)
     (value,), (error,) = derivatives(result)
     truth = dense_logdet(graph, 1e-4)
@@ -232,6 +226,6 @@ def test_a_float32_file_is_answered_for_the_matrix_before_rounding(client, field
 
 def test_whole_numbers_in_a_float32_file_have_lost_nothing(client):
     grid, eigenvalues = grid_laplacian((20, 20), free=True)
-    result = answer(client, {"matrix": store(client, "matrix", saved(grid.astype(np.float32)))}, shift=1e-8)
+    result = answer(client, {"matrix": store(client, "matrix", as_file(grid.astype(np.float32)))}, shift=1e-8)
     assert result["logdet"] == pytest.approx(np.log(eigenvalues + 1e-8).sum(), abs=1e-5)
     assert not result["warnings"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from app.core.estimators.sampling_error import Sample, derivative_error, expected_at_most, sampling_error
+from tests.calibration.scoring import assert_rare
 
 N, PROBES, RUNS = 300, 16, 1500
 BULK = np.random.default_rng(0).standard_normal(N) / 20
@@ -23,10 +23,6 @@ def overlaps(rng, *, gaussian=False, probes=PROBES):
     basis, _ = np.linalg.qr(rng.standard_normal((N, N)))
     for _ in range(RUNS):
         yield basis @ (rng.standard_normal((N, probes)) if gaussian else rng.choice([-1.0, 1.0], (N, probes)))
-
-
-def assert_rare(misses, rate):
-    assert sum(misses) <= stats.binom.isf(1e-3, len(misses), rate)
 
 
 @pytest.mark.parametrize("name", SPECTRA)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from app.core import costs
-from app.core.arrays import EPS, Floats
+from app.core.arrays import EPS, Floats, eps_of
 from app.core.auto.refine import Refinement, with_float64_fallback
 from app.core.estimators.float32 import ProductError, RowSample, preconditioner_rounding
 from app.core.estimators.rademacher import RademacherSampler, System
@@ -104,7 +104,7 @@ class SparseAuto:
 
         # The scaled matrix lies above the diagonal matrix of these, by Gershgorin's theorem.
         dominance = (diagonal - self._operator.off_diagonal_sums) / diagonal
-        floor, eps32 = float(dominance.min()), float(np.finfo(np.float32).eps)
+        floor, eps32 = float(dominance.min()), eps_of(np.float32)
         single = float32 and floor > 1e-4 and 100 * eps32 * sensitivity < (run.tolerance(offset) or 0.0)
         dtype = np.float32 if single else np.float64
         K, G = scaled.astype(dtype, copy=False), G.astype(dtype, copy=False)

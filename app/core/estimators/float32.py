@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, Integers
+from app.core.arrays import Floats, Integers, eps_of
 
 # Standard errors that are added to whatever is measured on a sample.
 _MARGIN = 3.0
@@ -90,4 +90,4 @@ def preconditioner_rounding(sensitivities: Floats) -> float:
 
     W magnifies an error in a vector by the square root of what it does to one in an entry, so this part is small.
     """
-    return 2 * float(np.finfo(np.float32).eps) * float(np.sqrt(sensitivities).sum())
+    return 2 * eps_of(np.float32) * float(np.sqrt(sensitivities).sum())

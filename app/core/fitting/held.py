@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, eps_of
 from app.core.auto.system import multiply
 from app.core.kernel import Kernel
 from app.core.operators.covariance import Covariance
@@ -61,7 +61,7 @@ def _factor(covariance: Covariance, precision: Precision, neighbourhoods: Neighb
     """On the coarsest points. The jitter keeps it well defined where the kernel's own rank is lower."""
     operator = covariance.kernel_operator
     pivots = neighbourhoods.by_turn[:rank]
-    rounding = 2000 * float(np.finfo(precision.name).eps) * operator.diagonal[pivots]
+    rounding = 2000 * eps_of(precision.dtype) * operator.diagonal[pivots]
     # A jitter j leaves about j·n/rank of H behind, which should be small beside the noise.
     share = 0.02 * float(covariance.noise.mean()) * rank / operator.n
     jitter = share + np.maximum(rounding, 1e-9 * operator.diagonal[pivots])

@@ -81,10 +81,10 @@ class Formula:
             depth,
         )
 
-    def rows(self, dtype: DTypeLike) -> Floats:
-        """What `program` reads, with a column for each point: the features, and then some terms' remainders."""
+    def with_remainders(self, dtype: DTypeLike) -> Floats:
+        """What `program` reads of each point: the features, and then some terms' remainders."""
         remainders = [term.features.remainders(dtype) for term in self._terms if _is_split(term, dtype)]
-        return (np.hstack([self.features, *remainders]) if remainders else self.features).T
+        return np.hstack([self.features, *remainders]) if remainders else self.features
 
     def arithmetic_error(self, dtype: DTypeLike) -> float:
         """Relative error of an entry from a few roundings a term. Tables add that of SciPy's Bessel function."""

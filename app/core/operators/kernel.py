@@ -103,7 +103,7 @@ class KernelOperator(Operator):
         return result
 
     def _laid_out(self, dtype: DTypeLike) -> Floats:
-        return padded_features(self.formula.rows(dtype).T[self.order].T, dtype)
+        return padded_features(self.formula.with_remainders(dtype)[self.order].T, dtype)
 
     def multiply_at(self, precision: Precision, block: Floats) -> Floats:
         self.work.matvecs += block.shape[1]
