@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, ValidationError, create_model
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from app.core.resources import cores, default_memory
+from app.core.runtime.resources import cores, default_memory
 from app.inputs.limits import Limits
 
 PREFIX = "LOGDET_"

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from app.core import Kernel, KernelMatrix
 from app.core.operators.kernel import KernelOperator
-from app.core.parallel import computing, spans
+from app.core.runtime.parallel import one_blas_thread, spans
 from benchmarks.harness import arguments, header, row, timed
 
 OTHERS = {
@@ -28,7 +28,7 @@ def plain(points, block, tile):
 
 
 def fused(operator, block):
-    with computing():
+    with one_blas_thread:
         return operator.multiply(block)
 
 

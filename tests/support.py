@@ -37,10 +37,10 @@ class Server:
         return self.process.pid
 
     def workers(self):
-        """Its living children but the nursery, which alone leads a session."""
+        """Its living children but the fork server, which alone leads a session."""
         return [child for child in self._children() if _session(child) not in (None, child.pid)]
 
-    def nursery(self):
+    def fork_server(self):
         return next((child for child in self._children() if _session(child) == child.pid), None)
 
     def _children(self):

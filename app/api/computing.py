@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from app.api import schema
 from app.api.bodies import Receive, receive_either, receive_form, receive_json
 from app.api.context import owner, service, while_connected
-from app.core.run import draw_seed
+from app.core.interface.options import draw_seed
 from app.inputs.request.questions import Kind
 from app.jobs.tasks import Compute
 
@@ -53,6 +53,6 @@ async def _answer(request: Request, kind: Kind, receive: Receive) -> Response:
     pool, datasets = service(request).pool, service(request).datasets
     pool.check_room(job=False)
     with ExitStack() as cleanup:
-        task = Compute(await receive(request, cleanup), kind, datasets.shelf(owner(request)), draw_seed())
+        task = Compute(await receive(request, cleanup), kind, datasets.folder_of(owner(request)), draw_seed())
         answer = await while_connected(request, pool.run(task))
     return Response(answer.json, media_type="application/json")

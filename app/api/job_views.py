@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from app import errors
 from app.api.problems import Problem, problem_of
-from app.core.progress import Progress
+from app.core.runtime.progress import Progress
 from app.inputs.request.questions import Kind
 from app.jobs.answers import Likelihood, Result, SpatialResults, SweepResults
 from app.jobs.records import Record, Status

@@ -41,7 +41,7 @@ class _State(Collector):
     def collect(self) -> Iterator[Metric]:
         pool = self.service.pool
         for name, meaning, value in (
-            ("workers_alive", "Warm workers, busy or idle.", len(pool.crew.workers)),
+            ("workers_alive", "Warm workers, busy or idle.", len(pool.supervisor.workers)),
             ("workers_busy", "Workers that hold a task.", pool.busy),
             ("jobs_waiting", "Jobs that wait for a worker or for memory.", pool.waiting(job=True)),
             ("requests_waiting", "Direct requests that do.", pool.waiting(job=False)),
@@ -49,7 +49,9 @@ class _State(Collector):
             ("stored_bytes", "What counts against the disk quota.", self.service.folder.used),
         ):
             yield GaugeMetricFamily(f"logdet_{name}", meaning, value)
-        yield CounterMetricFamily("logdet_worker_deaths", "Workers that crashed or were killed.", pool.crew.deaths)
+        yield CounterMetricFamily(
+            "logdet_worker_deaths", "Workers that crashed or were killed.", pool.supervisor.deaths
+        )
         ended = CounterMetricFamily("logdet_jobs_ended", "Jobs by how they ended.", labels=["status"])
         for status in ("succeeded", "failed", "cancelled"):
             ended.add_metric([status], self.service.jobs.ended[status])

@@ -12,12 +12,13 @@ from distributed import Future
 from app.cluster import remote
 from app.cluster.bundles import Bundle, bundle
 from app.cluster.link import Link
-from app.core import elsewhere, resources
+from app.core._native.tiles import TILE
 from app.core.arrays import Floats, round_up
-from app.core.elsewhere import RowWork
-from app.core.loops.tiles import TILE
-from app.core.operators.kernel import Precision
-from app.core.parallel import spans
+from app.core.operators import backend
+from app.core.operators.backend import RowWork
+from app.core.operators.tiled_product import Precision
+from app.core.runtime import resources
+from app.core.runtime.parallel import spans
 
 # What bytes that pass through the scheduler are taken to cost, and a round of tasks; in the units of `costs`.
 _COST_OF_A_BYTE, _COST_OF_A_ROUND = 4e-9, 0.5
@@ -26,12 +27,12 @@ _COST_OF_A_BYTE, _COST_OF_A_ROUND = 4e-9, 0.5
 @contextmanager
 def on_cluster(address: str, least_entries: int) -> Iterator[None]:
     """Within the block, large work goes to this scheduler. Nothing connects until there is some."""
-    token = elsewhere.backend.set(backend := _Dask(address, least_entries))
+    token = backend.current.set(dask := _Dask(address, least_entries))
     try:
         yield
     finally:
-        elsewhere.backend.reset(token)
-        backend.close()
+        backend.current.reset(token)
+        dask.close()
 
 
 @dataclass(frozen=True)

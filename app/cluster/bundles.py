@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.loops.tiles import TILE
+from app.core._native.tiles import TILE
 from app.core.operators.tiling import Task, Tiling
-from app.core.parallel import spans
+from app.core.runtime.parallel import spans
 
 # With this many bundles to a thread, the last to finish leaves the others idle only briefly.
 _BUNDLES_A_THREAD = 6

@@ -12,8 +12,8 @@ from typing import Any
 from distributed import Client, Future, wait
 
 from app.cluster import remote
-from app.core.parallel import check_time
 from app.core.preconditioners.vecchia import BreakdownError
+from app.core.runtime.clock import check_time
 from app.errors import ServiceError
 
 _ANSWER_SECONDS = 10

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from app.core import resources
+from app.core._native.jit import digest_of
+from app.core._native.tiles import Program
 from app.core.arrays import Floats
-from app.core.elsewhere import RowWork, fill_rows
-from app.core.loops.jit import digest_of
-from app.core.loops.tiles import Program
-from app.core.operators.kernel import multiply_tiles, padded_features
+from app.core.operators.backend import RowWork, fill_rows
+from app.core.operators.tiled_product import multiply_tiles, padded_features
 from app.core.operators.tiling import Task
+from app.core.runtime import resources
 
 _APP = Path(__file__).parents[1]
 #: Of all the code that a worker may run. One with other code might read the same arrays in another way.

@@ -10,9 +10,9 @@ from typing import Any
 import httpx
 
 from app.api.problems import problem_of
-from app.core import resources
-from app.core.progress import Progress
-from app.core.run import draw_seed
+from app.core.interface.options import draw_seed
+from app.core.runtime import resources
+from app.core.runtime.progress import Progress
 from app.errors import LogdetError, ServiceError
 from app.inputs.request.bodies import FormBody
 from app.jobs.tasks import Compute

@@ -8,8 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from app.core.options import DEFAULT_RANK, DEFAULT_STEPS
-from app.core.progress import Progress
+from app.core.interface.options import DEFAULT_RANK, DEFAULT_STEPS
+from app.core.runtime.progress import Progress
 
 
 @contextmanager

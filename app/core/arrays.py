@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from app.core.parallel import spans
+from app.core.runtime.parallel import spans
 
 Floats = NDArray[Any]
 Integers = NDArray[Any]

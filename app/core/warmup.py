@@ -3,9 +3,11 @@
 import numpy as np
 import scipy.sparse
 
-from app.core import Kernel, KernelMatrix, Options, logdet
-from app.core.lanczos import Lanczos
+from app.core import Kernel, KernelMatrix, Options, likelihood, logdet
+from app.core.krylov.lanczos import Lanczos
+from app.core.operators.covariance import merge_repeats
 from app.core.operators.kernel import KernelOperator
+from app.core.operators.shifted import Shifted
 from app.core.preconditioners.fsai import fsai
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
@@ -19,17 +21,17 @@ def warm_up() -> None:
     for matrix in (points, band, band.toarray()):
         logdet(matrix, Options(shift=1, budget=40, seed=0))
         logdet(matrix, Options(shift=1, rtol=1e-3))
-    logdet(KernelMatrix(Kernel("matern"), np.arange(3.0)))
+    likelihood(KernelMatrix(Kernel("matern"), np.arange(3.0)), np.ones(3), Options(gradient=True))
 
     # Matrices this small are always factorised, so the parts of quadrature are called directly.
     fsai(band)
     operator = KernelOperator(points)
-    noise = np.ones(operator.n)
+    K = merge_repeats(Shifted(operator, 1.0))
     for dtype in (np.float32, np.float64):
         precision, block = operator.at_precision(dtype, 0.0), np.ones((operator.n, 16), dtype)
-        factor = PivotedFactor(operator, precision, noise)
+        factor = PivotedFactor(K, precision)
         factor.grow(16, rng)
-        preconditioner = Vecchia(operator, precision, noise, factor.F, Neighbourhoods(operator), 16)
+        preconditioner = Vecchia(K, precision, factor.F, Neighbourhoods(operator), 16)
         Lanczos(preconditioner.apply, operator.multiply_at(precision, block)).step()
         preconditioner.inverse_forms(block)
         preconditioner.diagonal_errors(np.arange(4))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, check_row_numbers, choose, loaded_points
 from app.inputs.entries import check_finite, check_size, check_square, mirror_dense, real_part

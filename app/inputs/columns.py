@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.reading import Column, Input, Loaded, Points
 from app.inputs.text import listed, quote

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from app.core.loops import bands
-from app.core.parallel import for_each, spans
+from app.core._native import bands
+from app.core.runtime.parallel import for_each, spans
 
 # A band fits the cache, unless there would then be too many for it to hold the end of each.
 _BAND_ENTRIES, _MOST_BANDS = 2**15, 512

@@ -16,7 +16,7 @@ from typing import IO, NoReturn, TypeVar
 
 import psutil
 
-from app.core.resources import memory
+from app.core.runtime.resources import memory
 from app.errors import InputError, LogdetError, TooLargeError
 from app.inputs.text import quote
 from app.lifetime import die_with

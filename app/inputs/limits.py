@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from app.core.resources import require_memory
+from app.core.runtime.resources import require_memory
 from app.errors import TooLargeError
 
 # The peak while entries are read, sorted and checked; and that for a dense array.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.inputs.entries import Triangle
 from app.inputs.source import Source
 

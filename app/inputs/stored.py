@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter
 from scipy import sparse
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.reading import Input, Loaded, Matrix
 from app.inputs.text import quote
@@ -66,11 +66,11 @@ def _durable(path: Path) -> Iterator[IO[bytes]]:
         os.fsync(file.fileno())
 
 
-def locate(shelf: Path, id: str) -> Path:
+def locate(datasets: Path, id: str) -> Path:
     """Where a dataset would be. Only a well-formed id becomes part of a path."""
     if not re.fullmatch("[0-9a-f]{64}", id):
         raise unknown(id)
-    return shelf / id
+    return datasets / id
 
 
 def unknown(id: str) -> InputError:
@@ -89,9 +89,9 @@ def describe(folder: Path) -> tuple[Input, tuple[Notice, ...]]:
     return described, tuple(Notice(**notice) for notice in description["warnings"])
 
 
-def load(shelf: Path, id: str) -> Loaded[Matrix]:
+def load(datasets: Path, id: str) -> Loaded[Matrix]:
     """The mapping outlives the files, so deleting a dataset does not disturb a computation that has begun."""
-    folder = locate(shelf, id)
+    folder = locate(datasets, id)
     described, notices = describe(folder)
 
     def mapped(name: str) -> NDArray[Any]:

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from app import core
-from app.core import likelihood
-from app.core.progress import Progress
-from app.core.spatial import determinant
+from app.core.runtime.progress import Progress
 from app.inputs.reading import Input, Loaded
 
 
@@ -21,14 +19,14 @@ class Result(core.Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Likelihood(likelihood.Likelihood):
+class Likelihood(core.Likelihood):
     """The log marginal likelihood, with an interval that covers the errors of both its terms."""
 
     input: Input
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpatialResult(determinant.SpatialResult):
+class SpatialResult(core.SpatialResult):
     """log det(I − rho·W), with its interval."""
 
     input: Input
@@ -54,19 +52,18 @@ class Answer:
     progress: Progress
 
 
-def as_answer(found: Any, loaded: Loaded[object], **diagnostics: object) -> Answer:
-    """`found` is one of the core's results or a list of them. `diagnostics` replace their own."""
+def as_answer(found: Any, loaded: Loaded[object], matvecs: int, **diagnostics: object) -> Answer:
+    """`found` is one of the core's results or a list of them. `diagnostics` replace their own.
+
+    `matvecs` are the products made. A sweep's results do not add up to that, as each counts those they share.
+    """
     notices, described = list(map(asdict, loaded.notices)), asdict(loaded.input)
     results = list(map(asdict, found if isinstance(found, list) else [found]))
     for result in results:
         result |= {"warnings": [*notices, *result["warnings"]], "input": described}
         result["diagnostics"] |= diagnostics
-    matvecs, first = sum(result["diagnostics"]["matvecs"] for result in results), results[0]
-    if isinstance(found, list):
-        body, progress = {"results": results}, Progress("finished", matvecs)
-    else:
-        body, progress = (
-            first,
-            Progress("finished", matvecs, first.get("log_likelihood", first["logdet"]), first["interval"]),
-        )
+    body, progress = {"results": results}, Progress("finished", matvecs)
+    if not isinstance(found, list):
+        body = results[0]
+        progress = Progress("finished", matvecs, results[0].get("log_likelihood", found.logdet), found.interval)
     return Answer(json.dumps(body, allow_nan=False, default=np.generic.item).encode(), progress)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError, storing
 from app.inputs import stored
 from app.inputs.reading import Input, Kind
@@ -39,14 +39,14 @@ class Datasets:
         #: For each dataset's folder, the jobs that need it.
         self._pins: Counter[Path] = Counter()
 
-    def shelf(self, owner: str) -> Path:
+    def folder_of(self, owner: str) -> Path:
         return self._folder.datasets / owner
 
     async def add(self, owner: str, body: Body) -> Dataset:
         with self._folder.staging("the dataset") as staged:
             id = await self._pool.run(Store(body, staged, self._folder.quota), "intake")
             with storing("the dataset", "LOGDET_DATA_DIR"):
-                if (target := self.shelf(owner) / id).exists():
+                if (target := self.folder_of(owner) / id).exists():
                     # The same numbers, perhaps from another file.
                     before = bytes_in(target)
                     (staged / stored.DESCRIPTION).replace(target / stored.DESCRIPTION)
@@ -57,7 +57,7 @@ class Datasets:
         return self.get(owner, id)
 
     def get(self, owner: str, id: str) -> Dataset:
-        path = stored.locate(self.shelf(owner), id)
+        path = stored.locate(self.folder_of(owner), id)
         described, warnings = stored.describe(path)
         return Dataset(
             id=id,
@@ -71,7 +71,7 @@ class Datasets:
 
     def list(self, owner: str) -> list[Dataset]:
         """The most recently used first."""
-        found = [self.get(owner, path.name) for path in self.shelf(owner).glob("*")]
+        found = [self.get(owner, path.name) for path in self.folder_of(owner).glob("*")]
         return sorted(found, key=lambda dataset: dataset.expires_at, reverse=True)
 
     def delete(self, owner: str, id: str) -> None:
@@ -87,7 +87,7 @@ class Datasets:
         self._pins[self._existing(owner, id)] += 1
 
     def unpin(self, owner: str, id: str) -> None:
-        path = self.shelf(owner) / id
+        path = self.folder_of(owner) / id
         self._pins -= Counter([path])
         with suppress(OSError):
             os.utime(path)
@@ -101,6 +101,6 @@ class Datasets:
         return (time.time() if self._pins[path] else path.stat().st_mtime) + self._expiry
 
     def _existing(self, owner: str, id: str) -> Path:
-        if not (path := stored.locate(self.shelf(owner), id)).exists():
+        if not (path := stored.locate(self.folder_of(owner), id)).exists():
             raise stored.unknown(id)
         return path

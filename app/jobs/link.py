@@ -26,7 +26,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Order:
+class Assignment:
     """Answered by `Done`. Before that may come `Reserve`, `Progress` and `Fallback`."""
 
     task: Task[object]

@@ -1,8 +1,8 @@
 """Which task gets a worker when. A worker's death touches only the task that it held.
 
-There are three lanes. Computations take turns in `work`, first come first served. `intake` stores datasets and
-checks jobs, so that those need not wait for a computation. `quick` lends one more worker, for a second, to a
-small request that would otherwise wait; if that was not enough, the request goes back to its place in line.
+Workers are divided among three queues. `work` holds the computations, first come first served. `intake` stores
+datasets and checks jobs, so that those need not wait for a computation. `quick` has one more worker, which runs a
+small request for up to a second if it would otherwise wait; if that was not enough, the request waits after all.
 """
 
 import asyncio
@@ -13,59 +13,61 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, cast
 
-from app.core.progress import Progress
+from app.core.runtime.progress import Progress
 from app.errors import BusyError, LogdetError, ServiceError
 from app.inputs.request.bodies import size
-from app.jobs.crew import Crew
-from app.jobs.link import Done, Order, Reserve
+from app.jobs.link import Assignment, Done, Reserve
 from app.jobs.process import DiedError, Worker
+from app.jobs.supervisor import Supervisor
 from app.jobs.tasks import Fallback, Outcome, Task
 from app.logs import request_id
 from app.settings import Settings
 
-Lane = Literal["work", "intake", "quick"]
+Queue = Literal["work", "intake", "quick"]
 Report = Callable[[Progress], None]
 
 _QUICK_SECONDS, _QUICK_BYTES = 1.0, 2**22
 
 
 @dataclass(eq=False)
-class _Ticket:
-    lane: Lane
-    #: A job is never refused once accepted, and never borrows the quick lane.
+class _Entry:
+    """A task that waits or runs."""
+
+    queue: Queue
+    #: A job is never refused once accepted, and never uses the quick queue.
     job: bool
     size: int
-    may_borrow: bool
+    may_be_quick: bool
     #: The bytes it holds; while it waits, those it is known to need.
     memory: int = 0
-    seat: Lane | None = None
+    running_in: Queue | None = None
     worker: Worker | None = None
-    called: asyncio.Event = field(default_factory=asyncio.Event)
+    assigned: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Pool:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._seats: dict[Lane, int] = {"work": settings.workers, "intake": 1, "quick": 1}
-        self._tickets: list[_Ticket] = []
+        self._sizes: dict[Queue, int] = {"work": settings.workers, "intake": 1, "quick": 1}
+        self._entries: list[_Entry] = []
         self._usual_seconds = 1.0
-        self.crew = Crew(settings, sum(self._seats.values()), self._dispatch)
+        self.supervisor = Supervisor(settings, sum(self._sizes.values()), self._dispatch)
 
     def waiting(self, *, job: bool) -> int:
-        return sum(ticket.job == job and ticket.seat is None for ticket in self._tickets)
+        return sum(entry.job == job and entry.running_in is None for entry in self._entries)
 
     @property
     def busy(self) -> int:
-        return sum(ticket.seat is not None for ticket in self._tickets)
+        return sum(entry.running_in is not None for entry in self._entries)
 
     @property
     def reserved(self) -> int:
-        return sum(ticket.memory for ticket in self._tickets if ticket.seat)
+        return sum(entry.memory for entry in self._entries if entry.running_in)
 
     def check_ready(self) -> None:
         """Raise unless a worker is warm. Busy workers count."""
-        if not self.crew.workers:
-            raise self.crew.outage or ServiceError(
+        if not self.supervisor.workers:
+            raise self.supervisor.outage or ServiceError(
                 "warming_up", "The workers are warming up. Requests sent now wait for them; or try again shortly."
             )
 
@@ -80,70 +82,70 @@ class Pool:
                 seconds,
             )
 
-    async def run(self, task: Task[Outcome], lane: Lane = "work", report: Report | None = None) -> Outcome:
+    async def run(self, task: Task[Outcome], queue: Queue = "work", report: Report | None = None) -> Outcome:
         """The task's outcome. One with `report` is a job. Cancelling the call frees the worker at once."""
         job, bytes_ = report is not None, size(task.body)
         if not job:
             self.check_room(job=False)
-        ticket = _Ticket(lane, job, bytes_, may_borrow=not job and bytes_ <= _QUICK_BYTES)
-        self._tickets.append(ticket)
+        entry = _Entry(queue, job, bytes_, may_be_quick=not job and bytes_ <= _QUICK_BYTES)
+        self._entries.append(entry)
         deaths = 0
         try:
             while True:
-                worker = await self._turn(ticket)
+                worker = await self._wait_for_worker(entry)
                 try:
-                    return cast(Outcome, await self._attempt(ticket, worker, task, report))
+                    return cast(Outcome, await self._attempt(entry, worker, task, report))
                 except DiedError as cause:
                     deaths += worker.died_busy and not worker.stopped
                     if deaths > 1:
                         raise _died_twice(cause) from None
-                    ticket.seat = ticket.worker = None
+                    entry.running_in = entry.worker = None
                     if report:
                         report(Progress("queued"))
         finally:
-            self._tickets.remove(ticket)
-            if ticket.worker:
-                ticket.worker.stop()
+            self._entries.remove(entry)
+            if entry.worker:
+                entry.worker.stop()
             self._dispatch()
 
-    async def _turn(self, ticket: _Ticket) -> Worker:
+    async def _wait_for_worker(self, entry: _Entry) -> Worker:
         self._dispatch()
-        while ticket.worker is None:
-            if not ticket.job and (outage := self.crew.outage):
+        while entry.worker is None:
+            if not entry.job and (outage := self.supervisor.outage):
                 raise outage
-            ticket.called.clear()
-            await ticket.called.wait()
-        return ticket.worker
+            entry.assigned.clear()
+            await entry.assigned.wait()
+        return entry.worker
 
-    async def _attempt(self, ticket: _Ticket, worker: Worker, task: Task[object], report: Report | None) -> object:
-        def end_loan() -> None:
-            if ticket.seat == "quick":
-                ticket.may_borrow = False
+    async def _attempt(self, entry: _Entry, worker: Worker, task: Task[object], report: Report | None) -> object:
+        def stop_if_quick() -> None:
+            if entry.running_in == "quick":
+                entry.may_be_quick = False
                 worker.stop()
 
-        started, loan = time.monotonic(), asyncio.get_running_loop().call_later(_QUICK_SECONDS, end_loan)
-        worker.send(Order(task, ticket.memory, request_id.get()))
+        started, timer = time.monotonic(), asyncio.get_running_loop().call_later(_QUICK_SECONDS, stop_if_quick)
+        worker.send(Assignment(task, entry.memory, request_id.get()))
         if report:
             report(Progress("reading"))
         try:
-            message = await self._converse(ticket, worker, report)
+            message = await self._read_until_done(entry, worker, report)
         finally:
-            loan.cancel()
+            timer.cancel()
         self._usual_seconds += (time.monotonic() - started - self._usual_seconds) / 8
         if not message.retire:
-            ticket.worker = None
-            self.crew.give_back(worker)
+            entry.worker = None
+            self.supervisor.give_back(worker)
         if isinstance(message.outcome, LogdetError):
             raise message.outcome
         return message.outcome
 
-    async def _converse(self, ticket: _Ticket, worker: Worker, report: Report | None) -> Done:
+    async def _read_until_done(self, entry: _Entry, worker: Worker, report: Report | None) -> Done:
         fallback = None
         try:
             async with asyncio.timeout(None) as limit:
                 while not isinstance(message := await worker.receive(), Done):
                     if isinstance(message, Reserve):
-                        self._reserve(ticket, worker, message.bytes)
+                        self._reserve(entry, worker, message.bytes)
                     elif isinstance(message, Fallback):
                         fallback = message.answer
                         limit.reschedule(asyncio.get_running_loop().time() + message.due - time.monotonic())
@@ -153,47 +155,47 @@ class Pool:
             return Done(fallback, retire=True)
         return message
 
-    def _reserve(self, ticket: _Ticket, worker: Worker, wanted: int) -> None:
+    def _reserve(self, entry: _Entry, worker: Worker, wanted: int) -> None:
         """Grant memory, or send the task back to wait for it. It holds none meanwhile, so none can deadlock."""
-        earlier = self._tickets[: self._tickets.index(ticket)]
+        earlier = self._entries[: self._entries.index(entry)]
         # A task that waits for memory is not overtaken for ever by later large ones.
-        large = not ticket.memory and wanted > self._settings.total_memory / 32
-        overtakes = large and any(other.memory and not other.seat for other in earlier)
-        fits = self.reserved - ticket.memory + wanted <= self._settings.total_memory
-        ticket.memory = wanted
+        large = not entry.memory and wanted > self._settings.total_memory / 32
+        overtakes = large and any(other.memory and not other.running_in for other in earlier)
+        fits = self.reserved - entry.memory + wanted <= self._settings.total_memory
+        entry.memory = wanted
         if fits and not overtakes:
             worker.send(wanted)
         else:
-            ticket.seat = None
+            entry.running_in = None
             worker.stop()
 
     def _dispatch(self) -> None:
-        taken = Counter(ticket.seat for ticket in self._tickets)
+        taken = Counter(entry.running_in for entry in self._entries)
         free: float = self._settings.total_memory - self.reserved
-        for ticket in self._tickets:
-            if taken[ticket.lane] >= self._seats[ticket.lane]:
+        for entry in self._entries:
+            if taken[entry.queue] >= self._sizes[entry.queue]:
                 continue
-            if ticket.seat == "quick":
-                ticket.seat = ticket.lane
-                taken.update({"quick": -1, ticket.lane: 1})
-            elif ticket.worker is None and ticket.memory > free:
+            if entry.running_in == "quick":
+                entry.running_in = entry.queue
+                taken.update({"quick": -1, entry.queue: 1})
+            elif entry.worker is None and entry.memory > free:
                 # What is freed from now on is kept for it.
                 free = 0
-            elif ticket.worker is None and self._seat(ticket, ticket.lane):
-                free -= ticket.memory
-                taken[ticket.lane] += 1
-        small = [t for t in self._tickets if t.worker is None and t.may_borrow and not t.memory]
+            elif entry.worker is None and self._assign(entry, entry.queue):
+                free -= entry.memory
+                taken[entry.queue] += 1
+        small = [t for t in self._entries if t.worker is None and t.may_be_quick and not t.memory]
         if small and not taken["quick"]:
-            self._seat(min(small, key=lambda ticket: ticket.size), "quick")
-        for ticket in self._tickets if self.crew.outage else ():
-            ticket.called.set()
+            self._assign(min(small, key=lambda entry: entry.size), "quick")
+        for entry in self._entries if self.supervisor.outage else ():
+            entry.assigned.set()
 
-    def _seat(self, ticket: _Ticket, lane: Lane) -> bool:
-        ticket.worker = self.crew.take()
-        if ticket.worker:
-            ticket.seat = lane
-            ticket.called.set()
-        return ticket.worker is not None
+    def _assign(self, entry: _Entry, queue: Queue) -> bool:
+        entry.worker = self.supervisor.take()
+        if entry.worker:
+            entry.running_in = queue
+            entry.assigned.set()
+        return entry.worker is not None
 
 
 def _died_twice(cause: DiedError) -> ServiceError:

@@ -1,4 +1,4 @@
-"""The server's handles on the nursery and on each worker."""
+"""The server's handles on the fork server and on each worker."""
 
 import asyncio
 import os
@@ -18,7 +18,7 @@ class DiedError(Exception):
     """The process ended before it answered. The message says how."""
 
 
-class Nursery:
+class ForkServer:
     """A fresh interpreter, not a fork: forking a process that has threads is unsafe."""
 
     def __init__(self, process: asyncio.subprocess.Process, control: socket.socket, flags: BusyFlags) -> None:
@@ -33,7 +33,7 @@ class Nursery:
             try:
                 process = await asyncio.create_subprocess_exec(
                     # -P with our own path: another package called `app` in the working folder must not win.
-                    *(sys.executable, "-P", "-m", "app.jobs.nursery"),
+                    *(sys.executable, "-P", "-m", "app.jobs.fork_server"),
                     *map(str, (os.getpid(), theirs.fileno(), flags.descriptor, int(cluster))),
                     env=environment | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
                     stdin=asyncio.subprocess.DEVNULL,

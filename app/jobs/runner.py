@@ -11,8 +11,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import TypeVar
 
-from app.core.progress import Progress
-from app.core.run import draw_seed
+from app.core.interface.options import draw_seed
+from app.core.runtime.progress import Progress
 from app.errors import InputError, LogdetError, ServiceError, storing
 from app.inputs.request.bodies import Body
 from app.jobs import requests
@@ -167,7 +167,7 @@ class Jobs:
                     "Send a smaller input, or lower LOGDET_TOTAL_MEMORY_BYTES on the server.",
                 )
             body = requests.decode(record.request or "", self._folder.requests / record.id)
-            task = Compute(body, record.kind, self._datasets.shelf(record.owner), record.seed, watched=True)
+            task = Compute(body, record.kind, self._datasets.folder_of(record.owner), record.seed, watched=True)
             answer = await self._pool.run(task, report=lambda progress: self._report(live, progress))
             record.result, record.progress = answer.json, json.dumps(asdict(answer.progress))
             self._end(live, "succeeded")

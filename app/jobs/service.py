@@ -39,7 +39,7 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
         pool = Pool(settings)
         datasets = Datasets(folder, pool, settings.dataset_expiry_seconds)
         service = Service(settings, folder, pool, datasets, Jobs(folder, records, pool, datasets))
-        async with pool.crew.running():
+        async with pool.supervisor.running():
             await service.jobs.resume()
             tidying = asyncio.create_task(_tidy(service))
             try:

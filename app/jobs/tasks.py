@@ -11,7 +11,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from app.core.progress import Watch
+from app.core.runtime.progress import Watch
 from app.errors import LogdetError, storing
 from app.inputs import stored
 from app.inputs.limits import Limits
@@ -52,14 +52,14 @@ class Compute:
 
     body: Body
     kind: Kind | None
-    shelf: Path
+    datasets: Path
     seed: int
     watched: bool = False
 
     def run(self, limits: Limits, send: Send) -> Answer:
         with _reading():
             question = Question(self.body, self.kind, limits, self.seed)
-            limit, loaded = question.options.time_limit, question.prepare(self.shelf)
+            limit, loaded = question.options.time_limit, question.prepare(self.datasets)
         del question
         phase = None
 
@@ -70,11 +70,14 @@ class Compute:
             if limit and due and watch.deadline < math.inf:
                 phase = watch.phase
                 with suppress(LogdetError), np.errstate(all="ignore"):
-                    best = as_answer(watch.give_up(), loaded, seconds=limit + GRACE_SECONDS)
+                    best = as_answer(
+                        watch.so_far(), loaded, watch.progress().matvecs, seconds=limit + GRACE_SECONDS
+                    )
                     send(Fallback(best, watch.deadline + GRACE_SECONDS))
 
-        with watching(update) if self.watched or limit else nullcontext():
-            return as_answer(loaded.data(), loaded)
+        with watching(update) if self.watched or limit else nullcontext() as watch:
+            found = loaded.data()
+            return as_answer(found, loaded, watch.progress().matvecs if watch else 0)
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 
-from app.core import progress
-from app.core.progress import Progress, Watch
+from app.core.runtime import progress
+from app.core.runtime.progress import Progress, Watch
 
 _INTERVAL_SECONDS = 0.1
 
 
 @contextmanager
-def watching(update: Callable[[Watch], None]) -> Iterator[None]:
+def watching(update: Callable[[Watch], None]) -> Iterator[Watch]:
     """Within the block, `update` is called whenever the progress has changed, one call at a time."""
     last: Progress | None = None
     lock, over = threading.Lock(), threading.Event()
@@ -31,7 +31,7 @@ def watching(update: Callable[[Watch], None]) -> Iterator[None]:
     token = progress.current.set(watch := Watch(notify))
     (thread := threading.Thread(target=copy_context().run, args=(poll,), daemon=True)).start()
     try:
-        yield
+        yield watch
     finally:
         over.set()
         thread.join()

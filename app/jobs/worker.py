@@ -10,9 +10,9 @@ from typing import Any
 import psutil
 
 from app import logs
-from app.core import resources
+from app.core.runtime import resources
 from app.errors import LogdetError, TooLargeError
-from app.jobs.link import HEADER, BusyFlags, Done, Order, Reserve, Setup, frame
+from app.jobs.link import HEADER, Assignment, BusyFlags, Done, Reserve, Setup, frame
 from app.jobs.tasks import Send
 
 # Less than this is not worth asking the server for.
@@ -27,19 +27,19 @@ def work(link: socket.socket, flags: BusyFlags) -> None:
     resources.configure(threads=lambda: flags.share(cores), memory=setup.memory, reserve=memory.reserve)
     while server.wait():
         flags[setup.slot] = True
-        order: Order = server.receive()
-        logs.request_id.set(order.request_id)
-        memory.held = order.memory
-        outcome = _outcome(order, setup, server.send)
+        assignment: Assignment = server.receive()
+        logs.request_id.set(assignment.request_id)
+        memory.held = assignment.memory
+        outcome = _outcome(assignment, setup, server.send)
         server.send(Done(outcome, retire=memory.grown() > setup.most_kept))
         flags[setup.slot] = False
-        del order, outcome
+        del assignment, outcome
 
 
-def _outcome(order: Order, setup: Setup, send: Send) -> object:
+def _outcome(assignment: Assignment, setup: Setup, send: Send) -> object:
     try:
         with _cluster(setup):
-            return order.task.run(setup.limits, send)
+            return assignment.task.run(setup.limits, send)
     except LogdetError as error:
         # The traceback would keep the matrix alive while the worker is idle.
         return type(error)(error.code, error.detail, error.choices)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from app.core.lanczos import Lanczos
-from app.core.quadrature import integrate
+from app.core.krylov.lanczos import Lanczos
+from app.core.krylov.quadrature import integrate
 
 STEPS = 10
 

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 import pytest
 
-from app.core.result import Diagnostics, Result
+from app.core.interface.result import Diagnostics, Result
 from tests.support import problem
 
 REQUEST = {"matrix": {"format": "dense", "data": [[2, 1], [1, 2]]}, "shift": 1}

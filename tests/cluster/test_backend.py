@@ -36,7 +36,7 @@ def dask():
 def spread(dask):
     with serve(LOGDET_DASK_MIN_ENTRIES=10**6, **dask.settings) as server:
         dask.wait_for_workers()
-        assert server.nursery().num_threads() == 1, "it is forked"
+        assert server.fork_server().num_threads() == 1, "it is forked"
         yield server.client
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from app.command.estimate import estimate
-from app.core import resources
+from app.core.runtime import resources
 from tests.support import free_port, wait_until
 
 COMMAND = [Path(sys.executable).with_name("logdet"), "estimate"]

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from app.core.cgroups import core_limit, memory_limit
+from app.core.runtime.cgroups import core_limit, memory_limit
 
 V1 = "4:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc\n"
 

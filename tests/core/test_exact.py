@@ -8,11 +8,13 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.core import Kernel, KernelMatrix, Options, logdet, resources
-from app.core.exact.sparse import analyse, sparse_logdet
+from app.core import Kernel, KernelMatrix, Options, logdet
+from app.core.operators.shifted import Shifted
 from app.core.operators.stored import SparseOperator, sparse_times
-from app.core.run import Run
+from app.core.runtime import resources
+from app.core.solvers.sparse_cholesky import SparseCholesky
 from app.errors import InputError, TooLargeError
+from tests.core.support import chosen, request_for
 from tests.oracles import as_kernel, dense_logdet, grid_laplacian, kernel_matrix, random_graph, with_spectrum
 
 
@@ -36,9 +38,9 @@ def test_sparse_cholesky_and_its_fill_on_random_graphs(n, degree, full_row, seed
     if full_row:
         dense[0] += 1e-4
         dense[1:, 0] += 1e-4
-    operator = SparseOperator(scipy.sparse.csr_array(dense), 0.5)
-    analysis = analyse(operator.matrix)
-    estimate = sparse_logdet(Run(operator, Options(shift=0.5), 0.0), operator.matrix, analysis)
+    K = Shifted(SparseOperator(scipy.sparse.csr_array(dense), 0.5), 0.5)
+    analysis = K.operator.pattern.analyse()
+    estimate = SparseCholesky().prepare(K, request_for(K)).logdet
     assert estimate.value == pytest.approx(dense_logdet(dense, 0.5), abs=1e-9)
     # A supernode's last column has as many entries as its front has rows left.
     factor = np.linalg.cholesky((dense + 0.5 * np.eye(n))[np.ix_(analysis.order, analysis.order)])
@@ -58,7 +60,7 @@ def test_the_sparse_block_product(n, columns, dtype):
 def test_grid_laplacians_lie_within_the_rounding_bound(shape):
     matrix, eigenvalues = grid_laplacian(shape)
     result = exact(matrix)
-    assert "sparse Cholesky" in result.diagnostics.reason
+    assert chosen(matrix, method="exact") == "SparseCholesky"
     assert result.interval[0] <= np.log(eigenvalues).sum() <= result.interval[1]
     assert result.diagnostics.rounding_bound < 1e-6
 
@@ -97,25 +99,25 @@ def matern_to_80_digits(points, nu, shift):
 def test_the_kalman_route_is_right_even_where_float64_cholesky_is_not(nu, shift):
     rng = np.random.default_rng(0)
     points = rng.permutation(np.cumsum(10 ** rng.uniform(-4, 1, 40)))
-    result = exact(KernelMatrix(Kernel("matern", nu=nu), points), shift)
-    assert "Kalman" in result.diagnostics.reason
+    result = exact(matrix := KernelMatrix(Kernel("matern", nu=nu), points), shift)
+    assert chosen(matrix, shift=shift, method="exact") == "Kalman"
     assert result.interval[0] <= matern_to_80_digits(points, nu, shift) <= result.interval[1]
     assert result.diagnostics.rounding_bound < 1e-3
 
 
 @pytest.mark.parametrize(
-    ("spec", "dimension", "route"),
+    ("spec", "dimension", "solver"),
     [
         ({"type": "matern", "nu": 2.5, "lengthscale": [0.3], "variance": 7}, 1, "Kalman"),
-        ({"type": "linear", "lengthscale": [1, 2, 3], "variance": 2}, 3, "features"),
-        ({"type": "linear", "offset": 4}, 3, "features"),
-        ({"type": "polynomial", "degree": 1}, 2, "features"),
+        ({"type": "linear", "lengthscale": [1, 2, 3], "variance": 2}, 3, "LinearKernel"),
+        ({"type": "linear", "offset": 4}, 3, "LinearKernel"),
+        ({"type": "polynomial", "degree": 1}, 2, "LinearKernel"),
     ],
 )
-def test_structured_kernels_take_their_own_routes(spec, dimension, route):
+def test_structured_kernels_take_their_own_routes(spec, dimension, solver):
     points = np.random.default_rng(0).standard_normal((700, dimension)).round(2)
-    result = exact(KernelMatrix(as_kernel(spec), points), 0.05)
-    assert route in result.diagnostics.reason
+    result = exact(matrix := KernelMatrix(as_kernel(spec), points), 0.05)
+    assert chosen(matrix, shift=0.05, method="exact") == solver
     assert result.logdet == pytest.approx(dense_logdet(kernel_matrix(spec, points), 0.05), abs=1e-7)
 
 

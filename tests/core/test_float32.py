@@ -3,9 +3,9 @@
 import numpy as np
 
 from app.core import Kernel, KernelMatrix, Options, logdet
-from app.core.auto import sparse
-from app.core.estimators.float32 import RowSample
+from app.core.krylov.float32 import RowSample
 from app.core.operators.kernel import KernelOperator
+from app.core.solvers import fsai
 from tests.oracles import grid_laplacian, rbf_grid
 
 
@@ -53,12 +53,12 @@ def test_terms_that_overflow_float32_though_their_product_does_not():
 
 def test_the_same_for_a_sparse_matrix(monkeypatch):
     mesh, eigenvalues = grid_laplacian((30, 30, 30))
-    multiply = sparse.sparse_times
+    multiply = fsai.sparse_times
 
     def spoilt(matrix, block):
         wrong = block.dtype == np.float32 and matrix.nnz == mesh.nnz
         return multiply(matrix, block) + (np.roll(block, 1, axis=0) / 10 if wrong else 0)
 
-    monkeypatch.setattr(sparse, "sparse_times", spoilt)
+    monkeypatch.setattr(fsai, "sparse_times", spoilt)
     result = logdet(mesh, Options(shift=1, rtol=1e-3, seed=0, confidence=0.9999))
     assert_honest(result, np.log(eigenvalues + 1).sum(), "float64")

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from app.core import Options
+from app.core.operators.shifted import Shifted
 from app.core.operators.stored import DenseOperator
 from app.core.preconditioners.nystrom import Sketch
-from app.core.run import Run
+from app.core.runtime.clock import Clock
+from app.core.solvers.detective import leave_one_out
 from tests.oracles import with_spectrum
 
 N = 120
@@ -17,9 +18,10 @@ def sketch_of(matrix, *ranks, shift=1.0):
     operator, sent = DenseOperator(matrix, shift), []
     multiply = operator.multiply
     operator.multiply = lambda block: sent.append(block.copy()) or multiply(block)
-    sketch = Sketch(Run(operator, Options(shift=shift, seed=3), 0.0))
+    sketch = Sketch(Shifted(operator, shift))
+    rng = np.random.default_rng(3)
     for rank in ranks:
-        sketch.grow(rank)
+        sketch.grow(rank, rng, Clock())
     return sketch, np.hstack(sent)
 
 
@@ -37,14 +39,14 @@ def A():
 def test_leave_one_out_equals_the_brute_force_loop(A, rank):
     sketch, omega = sketch_of(A, 30)
     residuals = [(A - nystrom(A, np.delete(omega[:, :rank], i, 1))) @ omega[:, i] for i in range(rank)]
-    assert sketch.error(rank) == pytest.approx(np.sqrt(np.mean(np.square(residuals).sum(1))), rel=1e-8)
+    assert leave_one_out(sketch, rank) == pytest.approx(np.sqrt(np.mean(np.square(residuals).sum(1))), rel=1e-8)
     assert omega.shape[1] == 30
 
 
 def test_leave_one_out_is_linear_in_h_over_shift(A):
-    plain = sketch_of(A, 30)[0].error(20)
-    assert sketch_of(1000 * A, 30)[0].error(20) == pytest.approx(1000 * plain, rel=1e-8)
-    assert sketch_of(A, 30, shift=0.01)[0].error(20) == pytest.approx(100 * plain, rel=1e-8)
+    plain = leave_one_out(sketch_of(A, 30)[0], 20)
+    assert leave_one_out(sketch_of(1000 * A, 30)[0], 20) == pytest.approx(1000 * plain, rel=1e-8)
+    assert leave_one_out(sketch_of(A, 30, shift=0.01)[0], 20) == pytest.approx(100 * plain, rel=1e-8)
 
 
 def test_a_grown_sketch_reuses_its_products_and_is_the_nystrom_preconditioner(A):

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from app.core import Kernel, KernelMatrix
-from app.core.estimators.rademacher import signs
+from app.core.krylov.rademacher import signs
 from app.core.operators.covariance import merge_repeats
 from app.core.operators.kernel import KernelOperator
+from app.core.operators.shifted import Shifted
 from app.core.preconditioners.fsai import fsai
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
@@ -28,8 +29,12 @@ def problem():
     return operator, kernel_matrix({"type": "matern", "nu": 2.5}, points[operator.order])
 
 
+def with_noise(operator):
+    return merge_repeats(Shifted(operator, NOISE))
+
+
 def factor_of(operator, precision, *widths):
-    factor = PivotedFactor(operator, precision, np.full(N, NOISE))
+    factor = PivotedFactor(with_noise(operator), precision)
     rng = np.random.default_rng(1)
     for width in widths:
         factor.grow(width, rng)
@@ -72,7 +77,7 @@ def test_each_summand_has_its_nearest_neighbour_among_distinct_earlier_points():
     operator = KernelOperator(KernelMatrix(Kernel("sum", kernels=tuple(terms)), points))
     neighbourhoods, ordered = Neighbourhoods(operator), points[operator.order]
     (members, counts), earlier = neighbourhoods.of_all(16), []
-    for point in neighbourhoods.by_turn:
+    for point in neighbourhoods.coarse_to_fine:
         found = set(members[point, : counts[point]])
         assert len(found) == min(15, len(earlier))
         assert found <= set(earlier)
@@ -97,7 +102,7 @@ def test_vecchia_knows_the_determinant_of_what_it_applies(problem, dtype, error,
     operator, H = problem
     K, precision = H + NOISE * np.eye(N), operator.at_precision(dtype, 0)
     F = factor_of(operator, precision, rank).F
-    P = Vecchia(operator, precision, np.full(N, NOISE), F, Neighbourhoods(operator), width)
+    P = Vecchia(with_noise(operator), precision, F, Neighbourhoods(operator), width)
     W, G = P.apply(np.eye(N, dtype=dtype)).astype(float), P.G.toarray().astype(float)
     np.testing.assert_allclose(P.apply_transposed(np.eye(N, dtype=dtype)), W.T, atol=error)
     np.testing.assert_allclose(W @ (F @ F.T + np.linalg.inv(G.T @ G)) @ W.T, np.eye(N), atol=error)
@@ -116,10 +121,11 @@ def test_vecchia_knows_the_determinant_of_what_it_applies(problem, dtype, error,
 def test_the_control_variate_is_centred_on_the_true_trace(problem):
     operator, H = problem
     K, F = H + NOISE * np.eye(N), factor_of(operator, operator.precision, 32).F
-    P = Vecchia(operator, operator.precision, np.full(N, NOISE), F, Neighbourhoods(operator), 16)
+    P = Vecchia(with_noise(operator), operator.precision, F, Neighbourhoods(operator), 16)
     W = P.apply(np.eye(N))
     # Over the columns of a Hadamard matrix, the mean is exactly the expectation.
-    estimates = P.excess(scipy.linalg.hadamard(32), lambda block: K @ block)
+    spread, known = P.excess_parts(scipy.linalg.hadamard(32))
+    estimates = known - (spread * (K @ spread)).sum(axis=0)
     assert estimates.mean() == pytest.approx(np.trace(W @ K @ W.T) - N, abs=1e-8)
     assert abs(estimates.mean()) > 0.01
 
@@ -145,7 +151,7 @@ def test_fsai_gives_a_unit_diagonal_and_an_upper_bound(degree):
 def test_merging_repeated_points_keeps_the_determinant():
     rng = np.random.default_rng(0)
     points = rng.standard_normal((40, 2))[rng.integers(40, size=300)]
-    merged = merge_repeats(KernelOperator(KernelMatrix(Kernel("rbf"), points)), NOISE)
+    merged = with_noise(KernelOperator(KernelMatrix(Kernel("rbf"), points)))
     distinct = kernel_matrix({"type": "rbf"}, merged.operator.points[merged.operator.order])
     assert len(distinct) == len(np.unique(points, axis=0))
     expected = dense_logdet(kernel_matrix({"type": "rbf"}, points), NOISE)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.core.lanczos import Lanczos
-from app.core.quadrature import NonPositiveRitzError, integrate, probable_floor
+from app.core.krylov.lanczos import Lanczos
+from app.core.krylov.quadrature import NonPositiveRitzError, integrate, probable_floor
 
 
 def run(eigenvalues, steps, probes=5, seed=0):

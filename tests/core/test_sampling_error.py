@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.core.estimators.sampling_error import Sample, derivative_error, expected_at_most, sampling_error
+from app.core.krylov.sampling_error import Sample, derivative_error, expected_at_most, sampling_error
 from tests.calibration.scoring import assert_rare
 
 N, PROBES, RUNS = 300, 16, 1500

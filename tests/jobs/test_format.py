@@ -42,8 +42,8 @@ DATASET_1 = {
 }
 
 
-def run(body, shelf):
-    return json.loads(Compute(body, "logdet", shelf, 7).run(Limits(), print).json)
+def run(body, datasets):
+    return json.loads(Compute(body, "logdet", datasets, 7).run(Limits(), print).json)
 
 
 def test_jobs_of_format_1(tmp_path):

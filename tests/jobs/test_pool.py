@@ -15,7 +15,7 @@ from tests.support import ENDLESS, TINY, alive, busy_worker, job_when, problem, 
 # Python runs this before any program, which lets a test hold up or break the start of workers.
 GATE = """
 import pathlib, sys, time
-if "app.jobs.nursery" in sys.orig_argv:
+if "app.jobs.fork_server" in sys.orig_argv:
     while not (order := pathlib.Path(__file__).with_name("gate").read_text()):
         time.sleep(0.02)
     if order == "fail":
@@ -94,10 +94,10 @@ def test_a_retried_job_gives_the_answer_of_its_seed(single):
     assert (job["result"]["seed"], job["result"]["logdet"]) == (job["seed"], again["logdet"])
 
 
-def test_deaths_of_idle_workers_and_the_nursery_touch_no_work(single):
+def test_deaths_of_idle_workers_and_the_fork_server_touch_no_work(single):
     id = submit(single.client, ENDLESS)
     busy = busy_worker(single)
-    others = [single.nursery(), *(worker for worker in single.workers() if worker != busy)]
+    others = [single.fork_server(), *(worker for worker in single.workers() if worker != busy)]
     for process in others:
         process.suspend()
     with ThreadPoolExecutor() as threads:
@@ -195,11 +195,11 @@ def test_warm_up_and_workers_that_cannot_start(tmp_path):
         assert ask(server).json()["logdet"] == 0
 
         gate.write_text("")
-        for process in [server.nursery(), *wait_until(lambda: len(server.workers()) == 4 and server.workers())]:
+        for process in [server.fork_server(), *wait_until(lambda: len(server.workers()) == 4 and server.workers())]:
             process.kill()
         wait_until(lambda: server.client.get("/readyz").status_code == 503)
-        nursery = wait_until(server.nursery)
+        fork_server = wait_until(server.fork_server)
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(60) == 0
-        assert not alive(nursery)
+        assert not alive(fork_server)
         assert "traceback" not in server.log().lower()

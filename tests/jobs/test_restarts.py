@@ -28,7 +28,7 @@ def test_jobs_and_datasets_survive_kill_9_and_sigterm(tmp_path):
             client.post("/v1/jobs", files={"points": SPREAD}, data=RANDOM | {"kernel": '{"type": "rbf"}'}).json(),
         ]
         job_when(client, long, lambda job: job["progress"]["matvecs"])
-        processes = [server.nursery(), *server.workers()]
+        processes = [server.fork_server(), *server.workers()]
         server.process.kill()
         wait_until(lambda: not any(map(alive, processes)))
 
@@ -39,7 +39,7 @@ def test_jobs_and_datasets_survive_kill_9_and_sigterm(tmp_path):
         job_when(client, long, "running")
         direct.request("POST", "/v1/logdet", json.dumps(ENDLESS))
         wait_until(lambda: server.metric("requests_waiting"))
-        processes = [server.nursery(), *server.workers()]
+        processes = [server.fork_server(), *server.workers()]
         with client.stream("GET", f"/v1/jobs/{long}/events") as events:
             server.process.terminate()
             assert events.read().startswith(b"data: "), "the stream ends in good order"

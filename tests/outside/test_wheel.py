@@ -13,7 +13,7 @@ from tests.support import TINY, answer, serve
 
 ROOT = Path(__file__).parents[2]
 
-LOOPS = Path("app/core/loops")
+LOOPS = Path("app/core/_native")
 
 
 def lend_compiled_loops(environment):
@@ -22,8 +22,8 @@ def lend_compiled_loops(environment):
     for source in (ROOT / LOOPS).glob("*.py"):
         shutil.copystat(source, installed / source.name)
     subprocess.run([environment / "bin/python", "-c", "import app.core"], check=True)
-    for empty in installed.glob("__pycache__/*/loops_*"):
-        for filled in (ROOT / LOOPS / "__pycache__" / empty.parent.name).glob("loops_*"):
+    for empty in installed.glob("__pycache__/*/_native_*"):
+        for filled in (ROOT / LOOPS / "__pycache__" / empty.parent.name).glob("_native_*"):
             shutil.copytree(filled, empty, dirs_exist_ok=True)
 
 
@@ -45,7 +45,7 @@ def test_it_serves_the_page_and_answers(tmp_path, monkeypatch):
         lend_compiled_loops(tmp_path / "clean")
 
     with serve(command=(tmp_path / "clean/bin/logdet", "serve")) as server:
-        assert str(tmp_path) in server.nursery().cmdline()[0]
+        assert str(tmp_path) in server.fork_server().cmdline()[0]
         assert "<form" in server.client.get("/").text
         for file in (ROOT / "app" / "web").iterdir():
             assert server.client.get(f"/static/{file.name}").content == file.read_bytes()

@@ -1,8 +1,8 @@
-"""What every estimator may ask of a matrix."""
+"""What every solver may ask of a matrix."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from app.core import cost_model
 from app.core.arrays import EPS, Floats
 from app.core.operators.storage import Storage
 
@@ -14,8 +14,8 @@ class Work:
     entries: int = 0
 
 
-class Operator(ABC):
-    """A symmetric n×n matrix H, without the shift, that counts the work done on it."""
+class Operator:
+    """An n×n matrix H, without the shift, that counts the work done on it. Some lack products or entries."""
 
     #: Whether H is known to be positive semidefinite; None where nothing cheap can tell.
     semidefinite: bool | None = None
@@ -24,8 +24,6 @@ class Operator(ABC):
     #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
     displacement_error: float = 0.0
     storage: Storage = Storage()
-    #: For points that come from float32: their spacing in lengthscales, where it is coarse enough to matter.
-    coarseness: float = 0.0
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal
@@ -35,6 +33,11 @@ class Operator(ABC):
     @property
     def entry_error(self) -> float:
         return self.arithmetic_error + self.displacement_error + self.storage.error
+
+    @property
+    def product_seconds(self) -> float:
+        """The forecast for a block of BATCH columns in float64."""
+        return cost_model.dense_product(self.n)
 
     def multiply(self, block: Floats) -> Floats:
         """H·block as a new array, for a C-contiguous n×k block."""
@@ -46,8 +49,8 @@ class Operator(ABC):
         self.work.entries += out.size
         self._read(row, column, out)
 
-    @abstractmethod
-    def _multiply(self, block: Floats) -> Floats: ...
+    def _multiply(self, block: Floats) -> Floats:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _read(self, row: int, column: int, out: Floats) -> None: ...
+    def _read(self, row: int, column: int, out: Floats) -> None:
+        raise NotImplementedError

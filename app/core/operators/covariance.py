@@ -7,21 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from app.core.arrays import EPS, Floats, Integers
-from app.core.kernel import Kernel
-from app.core.operators.base import Operator
-from app.core.operators.kernel import KernelMatrix, KernelOperator
-from app.core.refusals import singular
+from app.core.interface.kernel import Kernel
+from app.core.interface.refusals import singular
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.shifted import Shifted
+from app.core.operators.tiled_product import Precision
 
 
 @dataclass(frozen=True)
-class Covariance:
+class Covariance(Shifted):
     """log det(H + shift·I) = offset + log det(operator + diag(noise)).
 
     m copies of a point act as one with noise shift/m, and leave a factor m·shift^(m−1) behind.
     """
 
-    operator: Operator
-    shift: float
     #: For each row of the operator, the points it stands for; and for each point, its row.
     copies: Integers
     rows: Integers
@@ -30,9 +29,13 @@ class Covariance:
     def noise(self) -> Floats:
         return self.shift / self.copies
 
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.operator.diagonal + self.noise
+
     @property
     def repeats(self) -> int:
-        return len(self.rows) - self.operator.n
+        return len(self.rows) - self.n
 
     @property
     def offset(self) -> float:
@@ -73,35 +76,31 @@ class Covariance:
     def at(self, kernel: Kernel, shift: float) -> "Covariance":
         """The same points in the same order, under other parameters."""
         operator = self.kernel_operator
-        if kernel != operator.kernel:
-            operator = KernelOperator(KernelMatrix(kernel, operator.points), operator.order)
-            operator.work = self.operator.work
-        return replace(self, operator=operator, shift=shift)
+        return replace(self, operator=operator.with_kernel(kernel, operator.order), shift=shift)
+
+    def multiply(self, precision: Precision, block: Floats) -> Floats:
+        result = self.kernel_operator.multiply_at(precision, block)
+        result += self.noise.astype(precision.dtype)[:, None] * block
+        return result
 
     def merge(self, y: Floats) -> tuple[Floats, float]:
-        """Each row's mean of y, and the sum of squares about those means. yᵀ·K⁻¹·y gains that sum / shift."""
-        means = np.bincount(self.rows, y, self.operator.n) / self.copies
-        return means, float(np.square(y - means[self.rows]).sum())
+        """Each row's mean of y; and what y's scatter about those means adds to yᵀ·(H + shift·I)⁻¹·y."""
+        means = np.bincount(self.rows, y, self.n) / self.copies
+        return means, float(np.square(y - means[self.rows]).sum()) / self.shift if self.repeats else 0.0
+
+    def unmerge(self, a: Floats, y: Floats) -> Floats:
+        """(H + shift·I)⁻¹·y, from the solution `a` for the merged y. Its sums over each row's points are `a`."""
+        x: Floats = (a / self.copies)[self.rows]
+        return x + (y - self.merge(y)[0][self.rows]) / self.shift if self.repeats else x
 
 
-def merge_repeats(operator: Operator, shift: float) -> Covariance:
-    n = operator.n
-    if not isinstance(operator, KernelOperator):
-        return Covariance(operator, shift, np.ones(n), np.arange(n))
-    points, rows = operator.points, np.empty(n, np.int64)
-    # Any key that equal rows share will do: a collision only hides a repeat.
-    bits = (points + 0.0).view(np.uint64)
-    multipliers = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64) | 1
-    order = np.argsort((bits ^ (bits >> 32)) @ multipliers)
-    ranked = points[order]
-    repeats = np.concatenate([[False], (ranked[1:] == ranked[:-1]).all(axis=1)])
-    if not repeats.any():
-        rows[operator.order] = np.arange(n)
-        return Covariance(operator, shift, np.ones(n), rows)
-    if shift == 0:
-        first, second = sorted(order[repeats.argmax() - 1 :][:2] + 1)
-        raise singular(shift, f"points {first} and {second} (counting from 1) coincide")
-    distinct = KernelOperator(KernelMatrix(operator.kernel, ranked[~repeats]))
-    distinct.work = operator.work
-    rows[order] = np.argsort(distinct.order)[np.cumsum(~repeats) - 1]
-    return Covariance(distinct, shift, np.bincount(rows), rows)
+def merge_repeats(K: Shifted) -> Covariance:
+    H = K.operator
+    if not isinstance(H, KernelOperator):
+        return Covariance(H, K.shift, np.ones(K.n), np.arange(K.n))
+    distinct, rows = H.distinct
+    copies = np.bincount(rows)
+    if distinct and not K.shift:
+        first, second = np.flatnonzero(rows == copies.argmax())[:2] + 1
+        raise singular(K.shift, f"points {first} and {second} (counting from 1) coincide")
+    return Covariance(distinct or H, K.shift, copies, rows)

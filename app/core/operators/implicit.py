@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from app.core import cost_model
 from app.core.arrays import EPS, Floats
 from app.core.operators.base import Operator
 from app.core.operators.stored import DenseOperator
-from app.core.parallel import check_time, spans
-from app.core.resources import require_memory
+from app.core.runtime.clock import check_time
+from app.core.runtime.parallel import spans
+from app.core.runtime.resources import require_memory
 from app.errors import InputError
 
 # As for stored matrices, halves that were rounded apart in single precision pass.
@@ -34,11 +36,13 @@ class ImplicitOperator(Operator):
             )
         self.diagonal *= 2 * size / math.sqrt(n)
 
+    @property
+    def product_seconds(self) -> float:
+        """Unknown, and taken to be more than a dense matrix's."""
+        return super().product_seconds + 2 * cost_model.LEAST_STEP
+
     def _multiply(self, block: Floats) -> Floats:
         return _times(self._operator, block)
-
-    def _read(self, row: int, column: int, out: Floats) -> None:
-        raise NotImplementedError("It is written out before any entry is read")
 
     def written_out(self, shift: float) -> DenseOperator:
         self.work.matvecs += self.n

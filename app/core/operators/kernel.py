@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from app.core import elsewhere
-from app.core.arrays import EPS, Floats, Integers, aligned_zeros, round_up
-from app.core.kernel import Kernel
-from app.core.loops import product, tiles
-from app.core.loops.ordering import spatial_order
-from app.core.loops.simd import PANEL
+from app.core._native import tiles
+from app.core._native.ordering import spatial_order
+from app.core.arrays import EPS, Floats, Integers
+from app.core.cost_model import KernelCosts
+from app.core.interface.kernel import Kernel
+from app.core.kernels.formula import Formula
+from app.core.operators import backend
 from app.core.operators.base import Operator
-from app.core.operators.formula import Formula
-from app.core.operators.tiling import Task, Tiling, plan_tiles
-from app.core.parallel import for_each, spans, total
+from app.core.operators.tiled_product import Precision, multiply_tiles, padded_features
+from app.core.runtime.parallel import spans, total
 from app.errors import InputError
 
 # More columns than this at once would push a task's share of the block out of the cache.
@@ -29,39 +28,6 @@ class KernelMatrix:
 
     kernel: Kernel
     points: ArrayLike
-
-
-@dataclass(frozen=True)
-class Precision:
-    """The matrix in one float type, less tiles of Frobenius norm up to `allowed`."""
-
-    formula: Formula
-    program: tiles.Program
-    #: The rows that the program reads; and in float64 the features alone, by which tiles are found to be far apart.
-    features: Floats
-    places: Floats
-    allowed: float
-    #: Leave out the tiles that this one does.
-    tiled_as: "Precision | None" = None
-
-    @property
-    def dtype(self) -> DTypeLike:
-        return self.program.tables.dtype
-
-    @property
-    def name(self) -> Literal["float32", "float64"]:
-        return "float32" if self.dtype == np.float32 else "float64"
-
-    @property
-    def entry_error(self) -> float:
-        return self.formula.arithmetic_error(self.dtype) + self.formula.displacement_error(self.dtype)
-
-    @cached_property
-    def tiling(self) -> Tiling:
-        if self.tiled_as is not None:
-            return self.tiled_as.tiling
-        whole = round_up(len(self.formula.features), tiles.TILE)
-        return plan_tiles(self.formula, self.places[:, :whole], self.allowed)
 
 
 class KernelOperator(Operator):
@@ -78,15 +44,43 @@ class KernelOperator(Operator):
         self.precision = self.at_precision(np.float64, 0.0)
         self.arithmetic_error = self.formula.arithmetic_error(np.float64)
         self.displacement_error = self.formula.displacement_error(np.float64)
-        self.coarseness = self.formula.coarseness()
+
+    @property
+    def product_seconds(self) -> float:
+        return self.costs(np.float64).product(self.precision.tiling.entries)
+
+    def costs(self, dtype: DTypeLike) -> KernelCosts:
+        return KernelCosts(self.n, self.formula.work, int(self.formula.spatial.sum()), np.dtype(dtype).itemsize)
+
+    @cached_property
+    def distinct(self) -> "tuple[KernelOperator | None, Integers]":
+        """The operator on the distinct points, or None if no point is repeated; and each point's row in that."""
+        points, rows = self.points, np.empty(self.n, np.int64)
+        # Any key that equal rows share will do: a collision only hides a repeat.
+        bits = (points + 0.0).view(np.uint64)
+        multipliers = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64) | 1
+        order = np.argsort((bits ^ (bits >> 32)) @ multipliers)
+        ranked = points[order]
+        repeats = np.concatenate([[False], (ranked[1:] == ranked[:-1]).all(axis=1)])
+        if not repeats.any():
+            rows[self.order] = np.arange(self.n)
+            return None, rows
+        distinct = KernelOperator(KernelMatrix(self.kernel, ranked[~repeats]))
+        distinct.work = self.work
+        rows[order] = np.argsort(distinct.order)[np.cumsum(~repeats) - 1]
+        return distinct, rows
+
+    def with_kernel(self, kernel: Kernel, order: Integers | None = None) -> "KernelOperator":
+        """The same points under another kernel. Its work is counted with this one's."""
+        other = self if kernel == self.kernel else KernelOperator(KernelMatrix(kernel, self.points), order)
+        other.work = self.work
+        return other
 
     def at_precision(self, dtype: DTypeLike, allowed: float) -> Precision:
         """What is smaller than the rounding of the diagonal is always left out."""
         features = self._features if dtype == np.float64 else self._laid_out(dtype)
-        places, allowed = (
-            self._features[: len(self.formula.spatial)],
-            max(allowed, EPS * float(self.diagonal.mean())),
-        )
+        places = self._features[: len(self.formula.spatial)]
+        allowed = max(allowed, EPS * float(self.diagonal.mean()))
         return Precision(self.formula, self.formula.program(dtype), features, places, allowed)
 
     def multiply_rows(self, rows: Integers, block: Floats) -> Floats:
@@ -117,52 +111,13 @@ class KernelOperator(Operator):
         tiles.cross(self.precision.program, features, row, features, column, out)
 
 
-def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
-    """D×n features with the last point repeated, so that a tile may start at any point."""
-    n = features.shape[1]
-    # The odd 16 keep the rows from all falling on the same cache sets.
-    padded = aligned_zeros(len(features), round_up(n, tiles.TILE) + tiles.TILE + 16, dtype)
-    padded[:, :n], padded[:, n:] = features, features[:, -1:]
-    return padded
-
-
 def _product(precision: Precision, block: Floats) -> Floats:
-    out, other = np.empty_like(block), elsewhere.backend.get()
+    out, other = np.empty_like(block), backend.current.get()
     for columns in spans(block.shape[1], _WIDEST_BLOCK):
         part, result = block[:, columns], out[:, columns]
         if not (other and other.multiply(precision, part, result)):
             multiply_tiles(precision.program, precision.features, precision.tiling.tasks, part, result)
     return out
-
-
-def multiply_tiles(program: tiles.Program, features: Floats, tasks: list[Task], block: Floats, out: Floats) -> None:
-    """Fill `out` with these tasks' part of a product, summed in float64.
-
-    The block is cut into panels as wide as this processor likes, so panels must never leave the machine.
-    """
-    (n, k), width = block.shape, PANEL[8 * features.itemsize]
-    cuts = spans(k, width)
-    panels, points = len(cuts), round_up(n, tiles.TILE)
-    packed, sums = (_new_panels(panels, points, width, dtype) for dtype in (features.dtype, np.float64))
-    for panel, columns in zip(packed, cuts, strict=True):
-        panel[:n, : columns.stop - columns.start] = block[:, columns]
-
-    def work(task: Task) -> tuple[Floats, Floats]:
-        down, across = (_new_panels(panels, count * tiles.TILE, width, packed.dtype) for count in task.near.shape)
-        product.multiply(program, features, task.near, task.rows.start, task.columns.start, packed, down, across)
-        return down, across
-
-    def collect(task: Task, parts: tuple[Floats, Floats]) -> None:
-        sums[:, task.rows] += parts[0]
-        sums[:, task.columns] += parts[1]
-
-    for_each(work, tasks, collect)
-    for panel, columns in zip(sums, cuts, strict=True):
-        out[:, columns] = panel[:n, : columns.stop - columns.start]
-
-
-def _new_panels(panels: int, points: int, width: int, dtype: DTypeLike) -> Floats:
-    return aligned_zeros(panels * points, width, dtype).reshape(panels, points, width)
 
 
 def _checked(points: ArrayLike) -> Floats:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from app.core._native import screening as loops
 from app.core.arrays import Floats
-from app.core.loops import screening as loops
-from app.core.refusals import not_positive_definite
+from app.core.interface.refusals import not_positive_definite
 from app.errors import InputError
 
 # Relative to the diagonal. Halves rounded apart in single precision or to seven digits pass; they are then

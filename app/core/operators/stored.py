@@ -5,44 +5,61 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from app.core import cost_model
+from app.core._native.blocks import sparse_product
 from app.core.arrays import Floats, row_spans
-from app.core.loops.blocks import sparse_product
+from app.core.block_algebra import times
 from app.core.operators.base import Operator
+from app.core.operators.pattern import Pattern
 from app.core.operators.screening import screen
 from app.core.operators.storage import Storage, storage_of
-from app.core.parallel import for_each
-from app.core.tall import times
+from app.core.runtime.parallel import for_each
 from app.errors import InputError
 
 
-class DenseOperator(Operator):
+class StoredOperator(Operator):
+    def __init__(self, matrix: Any, shift: float, storage: Storage) -> None:
+        self.storage = storage
+        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, matrix.diagonal(), shift)
+        super().__init__(self.matrix.diagonal())
+
+    def _read(self, row: int, column: int, out: Floats) -> None:
+        part = self.matrix[row : row + out.shape[0], column : column + out.shape[1]]
+        out[:] = part.toarray() if scipy.sparse.issparse(part) else part
+
+
+class DenseOperator(StoredOperator):
     def __init__(self, matrix: Floats, shift: float) -> None:
         matrix = np.ascontiguousarray(matrix, dtype=np.float64)
-        self.storage = storage_of(matrix)
-        self.matrix, self.semidefinite, _ = screen(matrix, matrix.diagonal(), shift)
-        super().__init__(self.matrix.diagonal())
+        super().__init__(matrix, shift, storage_of(matrix))
 
     def _multiply(self, block: Floats) -> Floats:
         return times(self.matrix, block)
 
-    def _read(self, row: int, column: int, out: Floats) -> None:
-        out[:] = self.matrix[row : row + out.shape[0], column : column + out.shape[1]]
 
-
-class SparseOperator(Operator):
-    def __init__(self, matrix: Any, shift: float, storage: Storage | None = None) -> None:
-        """`storage` is that of another matrix, from which this one was computed."""
+class SparseOperator(StoredOperator):
+    def __init__(
+        self, matrix: Any, shift: float, storage: Storage | None = None, pattern: Pattern | None = None
+    ) -> None:
+        """`storage` and `pattern` are those of another matrix, from which this one was computed."""
         matrix = canonical(matrix)
-        self.storage = storage or storage_of(matrix.data)
-        diagonal = matrix.diagonal()
-        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, diagonal, shift)
-        super().__init__(diagonal)
+        super().__init__(matrix, shift, storage or storage_of(matrix.data))
+        self.pattern = pattern or Pattern(self.matrix)
+
+    @property
+    def product_seconds(self) -> float:
+        return cost_model.sparse_step(self.n, self.matrix.nnz)
 
     def _multiply(self, block: Floats) -> Floats:
         return sparse_times(self.matrix, block)
 
-    def _read(self, row: int, column: int, out: Floats) -> None:
-        out[:] = self.matrix[row : row + out.shape[0], column : column + out.shape[1]].toarray()
+
+class UnsymmetricOperator(Operator):
+    """A sparse H for LU alone. `pattern` is that of |H| + |Hᵀ|, and `condition` about that of H + shift·I."""
+
+    def __init__(self, matrix: Any, storage: Storage, pattern: Pattern, condition: float) -> None:
+        super().__init__(matrix.diagonal())
+        self.matrix, self.storage, self.pattern, self.condition = matrix, storage, pattern, condition
 
 
 def sparse_times(matrix: Any, block: Floats) -> Floats:

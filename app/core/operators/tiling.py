@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from app.core._native.tiles import TILE
 from app.core.arrays import EPS, Floats
-from app.core.loops.tiles import TILE
-from app.core.operators.formula import Formula
-from app.core.parallel import spans
+from app.core.kernels.formula import Formula
+from app.core.runtime.parallel import spans
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
-"""The factorised sparse approximate inverse: G lower triangular with G·K·Gᵀ of unit diagonal, P = (GᵀG)⁻¹."""
+"""The factorised sparse approximate inverse: G lower triangular with G·K·Gᵀ of unit diagonal, P = (GᵀG)⁻¹.
+
+See Kolotilina and Yeremin, "Factorized sparse approximate inverse preconditionings I", SIMAX, 1993.
+"""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from app.core._native.conditionals import sparse_rows
 from app.core.arrays import Floats
-from app.core.loops.conditionals import sparse_rows
-from app.core.parallel import for_each, spans
+from app.core.runtime.parallel import for_each, spans
 
 # A row's regression costs the cube of its length, so long rows keep only their strongest couplings.
 _LONGEST_ROW = 48

@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core import costs
+from app.core import cost_model
+from app.core._native.blocks import dependency_order
+from app.core._native.neighbours import Tree, adopt, search
+from app.core._native.ordering import spatial_order
+from app.core._native.simd import MAX_LANES
+from app.core._native.tiles import TILE
 from app.core.arrays import Floats, Integers, round_up
-from app.core.elsewhere import fill_rows
-from app.core.loops.blocks import dependency_order
-from app.core.loops.neighbours import Tree, adopt, search
-from app.core.loops.ordering import spatial_order
-from app.core.loops.simd import MAX_LANES
-from app.core.loops.tiles import TILE
-from app.core.operators.kernel import KernelOperator, padded_features
+from app.core.operators.backend import fill_rows
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.tiled_product import padded_features
 
-_NEVER = np.iinfo(np.int32).max
+_LAST = np.iinfo(np.int32).max
 # Up to this many lengthscales from their centre, float32 tells points apart well enough to choose neighbours.
 _FLOAT32_EXTENT = 1e4
 _MOST_SUMMANDS = 4
@@ -41,14 +42,14 @@ class _Further(NamedTuple):
 
 
 class Neighbourhoods:
-    """Points take turns coarse to fine: by their bit-reversed place in the k-d tree, much like maximin order."""
+    """Points are ordered coarse to fine: by their bit-reversed place in the k-d tree, much like maximin order."""
 
     def __init__(self, operator: KernelOperator) -> None:
         n, formula, features = operator.n, operator.formula, operator.precision.places[:, : operator.n]
-        turn = np.zeros(1, np.int32)
-        while len(turn) < round_up(n, TILE):
-            turn = np.concatenate([2 * turn, 2 * turn + 1])
-        turn[n:] = _NEVER
+        position = np.zeros(1, np.int32)
+        while len(position) < round_up(n, TILE):
+            position = np.concatenate([2 * position, 2 * position + 1])
+        position[n:] = _LAST
         metrics = [features[formula.spatial]]
         for columns in formula.summands():
             if len(metrics) <= _MOST_SUMMANDS and not any(_alike(features[columns], other) for other in metrics):
@@ -56,26 +57,28 @@ class Neighbourhoods:
         self._n = n
         self._found: dict[int, tuple[Integers, Integers]] = {}
         self._orders: dict[int, Integers] = {}
-        self._tree = _tree(metrics[0], turn)
-        self._further = [_further(metric, turn, project=False) for metric in metrics[1:]]
+        self._tree = _tree(metrics[0], position)
+        self._further = [_further(metric, position, project=False) for metric in metrics[1:]]
         # The projection of all the features, if there is one, comes last.
-        self._further += [_further(each, turn, project=True) for each in metrics[::-1] if len(each) > _MANY_COLUMNS]
+        self._further += [
+            _further(each, position, project=True) for each in metrics[::-1] if len(each) > _MANY_COLUMNS
+        ]
 
     @cached_property
-    def by_turn(self) -> Integers:
-        return np.argsort(self._tree.turn)[: self._n]
+    def coarse_to_fine(self) -> Integers:
+        return np.argsort(self._tree.position)[: self._n]
 
     def of_all(self, width: int) -> tuple[Integers, Integers]:
         """As `of`, for every point. The last two widths asked for are remembered."""
         if width not in self._found:
             members, counts = np.empty((self._n, width), np.int32), np.empty(self._n, np.int32)
-            cost = costs.neighbour_search(self._n, width, len(self._tree.points))
+            cost = cost_model.neighbour_search(self._n, width, len(self._tree.points))
             fill_rows(_search_rows, (self._tree, self._further, width), (members, counts), cost)
             self._found = dict(list(self._found.items())[-1:]) | {width: (members, counts)}
         return self._found[width]
 
     def solving_order(self, width: int) -> Integers:
-        """An order in which every point comes after its neighbours, and which is kinder to the cache than turns."""
+        """An order in which every point comes after its neighbours, and which suits the cache."""
         if width not in self._orders:
             self._orders = {width: dependency_order(*self.of_all(width))}
         return self._orders[width]
@@ -83,10 +86,10 @@ class Neighbourhoods:
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
         """Points, and weights that make sums over them estimate sums over all.
 
-        Early turns are drawn far more often: they are few, but neighbours serve them worst.
+        The first points of the order are drawn far more often: they are few, but neighbours serve them worst.
         """
         u = (np.arange(size) + rng.random(size)) / size
-        return self.by_turn[(self._n * u**3).astype(np.int64)], 3 * u**2 * self._n / size
+        return self.coarse_to_fine[(self._n * u**3).astype(np.int64)], 3 * u**2 * self._n / size
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
@@ -103,32 +106,32 @@ def _alike(first: Floats, second: Floats) -> bool:
     return bool(np.all((a <= 4 * b) & (b <= 4 * a)))
 
 
-def _tree(features: Floats, turn: Integers) -> Tree:
+def _tree(features: Floats, position: Integers) -> Tree:
     """Over D×n features that are in spatial order."""
     dimension, n = features.shape
     dtype = np.float32 if np.abs(features).max() < _FLOAT32_EXTENT else np.float64
-    points, tiles, leaves = padded_features(features, dtype), round_up(n, TILE) // TILE, len(turn) // TILE
+    points, tiles, leaves = padded_features(features, dtype), round_up(n, TILE) // TILE, len(position) // TILE
     low, high = np.zeros((2, 2 * leaves, round_up(dimension, MAX_LANES)), dtype)
-    # Leaves past the last tile repeat its box, and their turn never comes.
+    # Leaves past the last tile repeat its box, and they come after every point.
     by_tile = points[:, : tiles * TILE].reshape(dimension, tiles, TILE)
     source = np.minimum(np.arange(leaves), tiles - 1)
     low[leaves:, :dimension], high[leaves:, :dimension] = by_tile.min(2).T[source], by_tile.max(2).T[source]
     earliest = np.zeros(2 * leaves, np.int32)
-    earliest[leaves:] = turn.reshape(leaves, TILE).min(1)
+    earliest[leaves:] = position.reshape(leaves, TILE).min(1)
     while leaves := leaves // 2:
         for array, merge in ((low, np.minimum), (high, np.maximum), (earliest, np.minimum)):
             children = array[2 * leaves : 4 * leaves]
             array[leaves : 2 * leaves] = merge(children[::2], children[1::2])
-    return Tree(points, turn, (low + high) / 2, (high - low) / 2, earliest)
+    return Tree(points, position, (low + high) / 2, (high - low) / 2, earliest)
 
 
-def _further(features: Floats, turn: Integers, *, project: bool) -> _Further:
+def _further(features: Floats, position: Integers, *, project: bool) -> _Further:
     original = searched = np.ascontiguousarray(features.T)
     if project:
         basis, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((len(features), _PROJECTED_COLUMNS)))
         searched = original @ (basis * np.sqrt(len(features) / _PROJECTED_COLUMNS))
     order = spatial_order(searched, TILE)
-    tree = _tree(searched[order].T, np.concatenate([turn[order], turn[len(order) :]]))
+    tree = _tree(searched[order].T, np.concatenate([position[order], position[len(order) :]]))
     return _Further(tree, order, np.argsort(order), original if project else None)
 
 

@@ -1,15 +1,19 @@
-"""Nyström on columns: a partial Cholesky factor F of a kernel matrix, with F·Fᵀ ⪯ H, by random pivots."""
+"""Nyström on columns: a partial Cholesky factor F of a kernel matrix, with F·Fᵀ ⪯ H, by random pivots.
+
+See Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky", arXiv 2207.06503.
+"""
 
 import math
 
 import numpy as np
 import scipy.linalg
 
-from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint
-from app.core.loops.tiles import cross
-from app.core.operators.kernel import KernelOperator, Precision, padded_features
-from app.core.parallel import for_each, spans
+from app.core._native.tiles import cross
+from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint, eps_of
+from app.core.operators.covariance import Covariance
+from app.core.operators.tiled_product import Precision, padded_features
 from app.core.preconditioners.vecchia import BreakdownError
+from app.core.runtime.parallel import for_each, spans
 
 _BLOCK = 192
 
@@ -20,8 +24,9 @@ class PivotedFactor:
     The odds are its square root: stray points keep the largest residuals, and neighbours serve them better.
     """
 
-    def __init__(self, operator: KernelOperator, precision: Precision, noise: Floats) -> None:
-        self._operator, self._precision = operator, precision
+    def __init__(self, K: Covariance, precision: Precision) -> None:
+        operator, noise = K.kernel_operator, K.noise
+        self._operator, self._precision, self._noise = operator, precision, noise
         # A merged point stands for several, in inverse proportion to its noise.
         self._weights = noise.max() / noise if noise.all() else np.ones(operator.n)
         self._scale = float(operator.diagonal.mean())
@@ -43,8 +48,14 @@ class PivotedFactor:
             if len(pivots):
                 self._eliminate(pivots, inverse)
 
-    def take(self, pivots: Integers, jitter: Floats) -> None:
-        """Use these pivots, with this added to their block's diagonal. F·Fᵀ ⪯ H still holds."""
+    def take(self, pivots: Integers) -> None:
+        """Use these pivots, so that F is smooth in the kernel's parameters. F·Fᵀ ⪯ H still holds.
+
+        A jitter on their block keeps it well defined where the kernel's own rank is lower. A jitter j leaves
+        about j·n/rank of H behind, which should be small beside the noise.
+        """
+        jitter = max(2000 * eps_of(self.F.dtype), 1e-9) * self._operator.diagonal[pivots]
+        jitter += 0.02 * float(self._noise.mean()) * len(pivots) / len(self.F)
         self.F = self._leading(len(pivots))
         for block in spans(len(pivots), _BLOCK):
             upper, failed = scipy.linalg.lapack.dpotrf(self._left_at(pivots[block]) + np.diag(jitter[block]))
@@ -56,6 +67,10 @@ class PivotedFactor:
         """Hand over the first columns, and free the rest."""
         result, self.F = self._leading(width), self.F[:, :0].copy()
         return result
+
+    def hadamard_gap(self) -> float:
+        """By Hadamard's inequality, what the factor leaves adds at most this to the log-determinant."""
+        return float(np.log1p(np.maximum(self.residual, 0) / self._noise).sum())
 
     def exact_residual(self, rows: Integers) -> Floats:
         """What the same pivots leave of these diagonal entries in float64."""
@@ -123,3 +138,9 @@ class PivotedFactor:
         for_each(fill, spans(len(self.F), 1024))
         self._operator.work.entries += len(self.F) * len(pivots)
         self.rank, self._pivots = new.stop, np.append(self._pivots, pivots)
+
+
+def smooth_factor(K: Covariance, precision: Precision, pivots: Integers) -> Floats:
+    factor = PivotedFactor(K, precision)
+    factor.take(pivots)
+    return factor.F

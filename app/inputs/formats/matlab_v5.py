@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, whosmat
 
-from app.core.resources import require_memory
+from app.core.runtime.resources import require_memory
 from app.errors import InputError
 from app.inputs.arrays import NUMERIC_KINDS, Variable
 from app.inputs.formats.matlab_values import DEEPEST, NUMERIC_CLASSES, Compressed, Contents, Value

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from app.core.resources import require_memory
+from app.core.runtime.resources import require_memory
 from app.errors import InputError
 from app.inputs.arrays import Variable, array_points, check_shape, dense_matrix
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.arrays import typed_columns, typed_points
 from app.inputs.isolation import isolated

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns
 from app.inputs.entries import assemble

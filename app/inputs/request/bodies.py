@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from app.core.resources import require_memory
+from app.core.runtime.resources import require_memory
 from app.inputs.request.dialects import standardise
 from app.inputs.request.errors import refusal
 from app.inputs.request.form import form_value

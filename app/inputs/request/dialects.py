@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.request.errors import shown
 

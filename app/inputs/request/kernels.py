@@ -1,7 +1,7 @@
 """A request's kernel and plan, as the core takes them."""
 
 from app.core import Kernel
-from app.core.plan import Plan
+from app.core.interface.plan import Plan
 from app.errors import InputError
 from app.inputs.limits import Limits
 from app.inputs.request.parts import KernelSpec, PlanSpec

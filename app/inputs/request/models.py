@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.core.options import Method, Options
+from app.core.interface.options import Method, Options
 from app.inputs.entries import Triangle
 from app.inputs.request.parts import (
     NOT_EMPTY,

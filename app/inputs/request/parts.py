@@ -14,7 +14,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from app.core.kernel import KernelType
+from app.core.interface.kernel import KernelType
 
 
 def _whole(value: object) -> object:

@@ -7,14 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
-from app.core import KernelMatrix, Options, logdet
-from app.core.likelihood import likelihood
-from app.core.spatial.determinant import spatial
-from app.core.sweep.shifts import sweep
+from app.core import KernelMatrix, Options, likelihood, logdet, spatial, sweep
 from app.inputs.limits import Limits
-from app.inputs.reading import Loaded, Matrix
+from app.inputs.reading import Loaded
 from app.inputs.request import models
 from app.inputs.request.bodies import Body, FormBody, validate
 from app.inputs.request.dialects import is_from_jsonlite, rounding_notices
@@ -58,10 +54,10 @@ class Question:
             given["shift"] = min(request.shifts)
         self.options = Options(**given)
 
-    def prepare(self, shelf: Path) -> Loaded[Callable[[], Any]]:
+    def prepare(self, datasets: Path) -> Loaded[Callable[[], Any]]:
         """Read the data. The call that is returned holds on to nothing else of the request."""
         request, options = self._request, self.options
-        loaded, y = self.data.load_with(getattr(request, "y", None), self._limits, shelf)
+        loaded, y = self.data.load_with(getattr(request, "y", None), self._limits, datasets)
         notices = loaded.notices
         if self._from_jsonlite and loaded.input.format == "json":
             notices += rounding_notices(loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data)
@@ -72,15 +68,8 @@ class Question:
         elif self.kind == "likelihood":
             call = partial(likelihood, matrix, y, options)
         elif self.kind == "spatial":
-            weights = _weights(matrix, request)
-            call = partial(spatial, weights, request.rho, options, row_standardize=bool(request.row_standardize))
+            flags = {name: bool(getattr(request, name)) for name in ("drop_diagonal", "binary", "row_standardize")}
+            call = partial(spatial, matrix, request.rho, options, **flags)
         else:
             call = partial(logdet, matrix, options)
         return Loaded(call, loaded.input, notices)
-
-
-def _weights(matrix: Matrix, request: models.SpatialFields) -> sparse.csr_array:
-    weights = sparse.csr_array(matrix)
-    if request.drop_diagonal:
-        weights = weights - sparse.diags_array(weights.diagonal())
-    return (weights != 0).astype(np.float64) if request.binary else weights

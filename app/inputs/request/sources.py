@@ -59,13 +59,13 @@ class Data:
                     )
 
     def load_with(
-        self, y: list[float] | str | int | None, limits: Limits, shelf: Path
+        self, y: list[float] | str | int | None, limits: Limits, datasets: Path
     ) -> tuple[Loaded[Matrix], Any]:
         """The data, and the observations: as given, or taken out of the points where `y` names a column."""
         columns = self.choices.columns
         if isinstance(y, str | int) and columns is not None:
             self.choices = replace(self.choices, columns=[*columns, y])
-        loaded = self.load(limits, shelf)
+        loaded = self.load(limits, datasets)
         if not isinstance(y, str | int):
             return loaded, None if y is None else np.array(y)
         read = loaded.input.columns or ()
@@ -74,19 +74,19 @@ class Data:
             raise InputError("invalid_columns", "`y` takes the only column. The points need at least one more.")
         return _with_columns(loaded, [k for k in range(len(read)) if k != at]), loaded.data[:, at].copy()
 
-    def load(self, limits: Limits, shelf: Path) -> Loaded[Matrix]:
-        """`shelf` is the folder of the caller's datasets."""
+    def load(self, limits: Limits, datasets: Path) -> Loaded[Matrix]:
+        """`datasets` is the folder of the caller's datasets."""
         given, choices = self._given, self.choices
         if self.dataset is not None:
-            return self._stored(shelf, self.dataset)
+            return self._stored(datasets, self.dataset)
         if isinstance(given, Path):
             return (read_points if self.kind == "points" else read_matrix)(given, choices, limits)
         if self.kind == "points":
             return points_from_json(given, limits)
         return matrix_from_json(given, choices.triangle, limits)
 
-    def _stored(self, shelf: Path, id: str) -> Loaded[Matrix]:
-        loaded = stored.load(shelf, id)
+    def _stored(self, datasets: Path, id: str) -> Loaded[Matrix]:
+        loaded = stored.load(datasets, id)
         if loaded.input.kind != self.kind:
             raise InputError(
                 "invalid_request",

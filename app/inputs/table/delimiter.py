@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from app.core.result import Notice
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.table.numbers import is_name, is_number
 from app.inputs.table.rows import WHITESPACE, is_comment, split

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from app.core.estimate import Estimate
-from app.core.sweep.interpolation import Spectrum, interpolate
+from app.core.interface.estimate import Estimate
+from app.core.operators.shifted import Spectrum
+from app.core.problems.interpolation import interpolate
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -28,4 +29,4 @@ def test_the_bound_is_as_tight_as_chebyshev_interpolation_in_the_log_of_the_shif
     mu, d = 0.01 + np.geomspace(1e-6, 1e3, 1000), np.geomspace(0.01, 10, 45) - 0.01
     known = [Estimate(np.log(mu + node).sum(), rounding=1e-9) for node in d[::4]]
     spectrum = Spectrum(1000, 0.01, mu.sum(), (1.0,))
-    assert max(estimate.reach for estimate in interpolate(spectrum, d[::4], known, d[1:-1])) < 1000 * 2.26**-12
+    assert max(estimate.margin for estimate in interpolate(spectrum, d[::4], known, d[1:-1])) < 1000 * 2.26**-12

@@ -1,1 +1,0 @@
-"""The method auto: the cheapest route to a tolerance, planned from counted work."""

@@ -1,0 +1,251 @@
+"""What each kind of work costs, and every constant that steers a choice.
+
+Choices rest on counted work and never on the clock, so a seed fixes them. The unit is about one second on two
+AVX-512 cores. Only the ratios matter, except against a time limit. No interval depends on anything here.
+
+`python -m benchmarks.cost_model` times each cost against its formula, and halves and doubles each constant.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+# The selector.
+#: An exact solver that takes less than this is chosen at once: planning an estimate would cost as much.
+NEGLIGIBLE = 0.05
+#: An exact solver is chosen up to this many times an estimator's forecast, which is the optimistic one.
+EXACT_PREFERENCE = 4.0
+#: A sparse matrix is analysed if that and the guessed factorisation take up to this many times the forecast;
+#: or if quadrature is in doubt, and the analysis takes less than the second.
+ANALYSIS_PREFERENCE, QUICK_ANALYSIS = 3.0, 0.3
+#: Up to this many rows a sparse matrix is factorised as a dense one sooner than it is analysed.
+SMALL_SPARSE = 200
+#: The share of a time limit that an exact solver's forecast may fill.
+EXACT_SHARE = 0.5
+#: The default method advises a tolerance where its interval is wider than this share of its value.
+WIDE_INTERVAL = 0.02
+#: What accuracy that was not asked for may cost: an exact likelihood; every ρ exact; every ρ to eight digits.
+EXACT_LIKELIHOOD, EXACT_SPATIAL, PRECISE_SPATIAL = 1.0, 3.0, 20.0
+
+# Shares of a time limit after which the planner stops, and after which no preconditioner grows.
+PLANNING_SHARE, PRECONDITIONING_SHARE = 0.25, 0.4
+
+# Sweeps.
+#: Up to this many rows every shift is computed.
+SMALL_SWEEP = 500
+#: The share of its tolerance that a computed shift aims at, which leaves room for the interpolation beside it.
+NODE_SHARE = 0.7
+#: From this many shifts on, quadrature may serve them all at once. It is weighed against as many factorisations.
+FEW_SHIFTS = 4
+#: The most probes and Lanczos steps that all shifts share.
+SHARED_PROBES, SHARED_STEPS = 160, 200
+
+# The Vecchia planner.
+#: Neighbour counts plus one: those that can be chosen, and those that are surveyed.
+WIDTHS, SURVEYED_WIDTHS = (16, 32, 48, 64, 96, 128), (16, 32, 64, 128, 256)
+#: With many points to a lengthscale the gains level off and then resume, which only the widest surveys show.
+WIDE_SURVEYS_FROM = 50_000
+#: A plan is carried out if it is forecast to take less than this share of the exact solver's time.
+WORTHWHILE_SHARE = 0.6
+#: Shares of the time to beat that growing the rank may take: with no sign of gain, and at all.
+EXPLORING_SHARE, GROWING_SHARE = 0.05, 0.3
+#: From this many block products on, a larger rank need only break even.
+LONG_RUN = 6
+#: A run that is expected to take this many times its forecast is planned again.
+PATIENCE = 4.0
+#: Shares of the tolerance that may go to skipped tiles and to float32.
+SKIPPED_SHARE, FLOAT32_SHARE = 0.08, 0.2
+#: Bytes that a preconditioner may take freely, and the time that each further gigabyte has to save.
+FREE_BYTES, COST_OF_A_GIGABYTE = 1.3e9, 60.0
+
+# Probing.
+#: The share of the tolerance that truncation gets when sampling error needs the rest.
+TRUNCATION_SHARE = 0.2
+#: A gradient rests on the batches that begin within this many probes; later ones serve the value alone.
+GRADIENT_PROBES = 64
+#: The relative standard error above which a trace is deflated. Only a few outlying eigenvalues cause so much.
+WORTH_DEFLATING = 0.03
+#: The rank at which a sketch begins under a tolerance.
+FIRST_RANK = 100
+
+#: Probes to a product. This one is not for tuning: a vector of signs can be orthogonal to an eigenvector half of
+#: the time, as to e_i − e_j for two points that coincide, so it takes this many for none to be missed.
+BATCH = 16
+#: What a Lanczos step and its quadrature cost however small the matrix is.
+LEAST_STEP = 1.5e-3
+_FLOP = 1 / 65e9
+
+
+def dense_cholesky(n: int) -> float:
+    return _FLOP * n**3 / 3 + 1.2e-8 * n**2
+
+
+def dense_gradient(n: int, parameters: int) -> float:
+    """The inverse from the factor, and the entries at four nearby values of each parameter."""
+    return 2 * _FLOP * n**3 / 3 + (6e-9 + 5e-9 * parameters) * n**2
+
+
+def dense_product(n: int) -> float:
+    """With BATCH columns in float64."""
+    return 2 * _FLOP * BATCH * n**2
+
+
+def kalman(n: int, *, gradient: bool) -> float:
+    return (3e-6 if gradient else 3e-7) * n
+
+
+def sketch(n: int, rank: int) -> float:
+    """The algebra of a Nyström preconditioner, without its products."""
+    return 7 * _FLOP * n * rank**2
+
+
+def sparse_cholesky(flops: float, front_entries: float) -> float:
+    """It runs on one thread."""
+    return 2 * _FLOP * flops + 2e-9 * front_entries
+
+
+def sparse_lu(flops: float, entries: float, *, is_complex: bool) -> float:
+    """From Cholesky's count of flops, and the entries of both factors."""
+    return (4e-10 * flops + 3e-8 * entries) * (2.5 if is_complex else 1.0)
+
+
+def ordering(entries: int, separator_entries: float) -> float:
+    return 4e-7 * entries + 6e-8 * separator_entries
+
+
+def fsai(entries: int) -> float:
+    return 1e-7 * entries
+
+
+def per_shift(entries: int) -> float:
+    """What a sweep spends on each factorisation of a sparse matrix, beside its arithmetic."""
+    return 1e-3 + 1e-7 * entries
+
+
+def sparse_step(n: int, entries: int) -> float:
+    """One Lanczos step on 16 probes in float32."""
+    return 1e-3 + 5e-8 * n + 4e-9 * entries
+
+
+def fsai_quadrature(n: int, entries: int, *, dominant: bool) -> float:
+    """With the steps to hope for, which are far fewer on a diagonally dominant matrix."""
+    return fsai(entries) + (25 if dominant else 150) * sparse_step(n, entries)
+
+
+def neighbour_search(n: int, width: int, dimension: int) -> float:
+    return n * (width + 12) * 1e-7 * min(3.5, max(1.0, dimension / 2))
+
+
+def regressions(n: int, rank: int, width: int, itemsize: int) -> float:
+    return n * width * (width * (5e-9 + 2.2e-11 * rank) + 3e-10 * rank) * itemsize / 8
+
+
+@dataclass(frozen=True)
+class KernelCosts:
+    n: int
+    #: The cost of an entry, with a two-dimensional RBF kernel's as 1.
+    work: float
+    dimension: int
+    itemsize: int
+
+    def product(self, entries: int) -> float:
+        """With 16 probes."""
+        return self._scaled(entries * (1.0 + 0.55 * self.work) * 1e-9)
+
+    def factor(self, rank: int) -> float:
+        return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 1.4e-8))
+
+    def survey(self, rank: int) -> float:
+        """With the fixed costs of growing the factor to this rank."""
+        return 6e-3 + 2.5e-5 * rank
+
+    def gram(self, rank: int) -> float:
+        return self._scaled(_FLOP * 1.3 * self.n * rank**2) + 2 * _FLOP * rank**3
+
+    def vecchia(self, rank: int, width: int) -> float:
+        return neighbour_search(self.n, width, self.dimension) + regressions(self.n, rank, width, self.itemsize)
+
+    def apply(self, rank: int, width: int) -> float:
+        return self._scaled(self.n * (4.5e-9 * rank + 6e-9 * width + 3e-7))
+
+    def bytes(self, rank: int, width: int) -> float:
+        """F and B, then G and its transpose."""
+        return self.n * (2.0 * self.itemsize * rank + 2.0 * (self.itemsize + 4) * width) + 32.0 * rank**2
+
+    def peak_bytes(self, rank: int, width: int, extras: "Extras") -> float:
+        """With the probes; and for solves, with their solutions and a second preconditioner."""
+        if not extras.itemsize:
+            return self.bytes(rank, width) + 1200.0 * self.n
+        return self.n * extras.itemsize * (4.0 * rank + 6.0 * width + 600) + 64.0 * rank**2
+
+    def _scaled(self, float64_cost: float) -> float:
+        return float64_cost * self.itemsize / 8
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What solves and a gradient add to the work of the value. They favour a preconditioner that is built fast."""
+
+    #: Further preconditioners, each with its own factor; and further matrices M that the probes are multiplied by.
+    builds: int = 0
+    matrices: int = 0
+    #: The squared residual that solves go on to.
+    residual: float = math.inf
+    #: The size of the floats that they work in; 0 where there are no solves.
+    itemsize: int = 0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Σ log(conditional variance) over all n points, estimated at three or more of the surveyed widths.
+
+    It forecasts the Lanczos steps and probes that a Vecchia preconditioner will need. The key figure is the gap
+    log det P − log det K, which is about ‖M − I‖²_F / 2. The coefficients are fits to measured runs.
+    """
+
+    n: int
+    rank: int
+    sums: tuple[float, ...]
+    #: How many points one is correlated with: the mean over rows of Σ_j H_ij² / H_ii².
+    correlated: float
+
+    def gap(self, width: int) -> float:
+        """Past the surveyed widths, each doubling is taken to close the gap by the same factor as the last."""
+        gains = np.maximum(-np.diff(self.sums), 1e-12 * self.n)
+        factor = min(0.7, max(0.2, gains[-1] / gains[-2]))
+        tail = (gains[-2] + gains[-1]) * factor**2 / (1 - factor**2)
+        gaps = tail + np.append(np.cumsum(gains[::-1])[::-1], 0)
+        doublings = math.log2(width / SURVEYED_WIDTHS[0])
+        within = math.exp(np.interp(doublings, np.arange(len(gaps)), np.log(gaps)))
+        return float(within * factor ** max(0, doublings - len(gains)))
+
+    def products(self, width: int, tolerance: float, extras: Extras) -> float:
+        """Block products, of BATCH probes each, to reach the tolerance."""
+        gap = self.gap(width)
+        share = gap / self.n
+        # What the control variate leaves of a probe's variance: the curvature of log, and the low-rank part.
+        left = 8 * share + 1.5 * self.rank / self.n
+        plain = 2.4 * math.sqrt(3.4 * gap / BATCH)
+        controlled = plain * 0.85 * math.sqrt(left / (1 + left))
+
+        # Correlations that reach past the neighbours, and that the rank has not removed, stretch M's spectrum.
+        stretch = min(self.correlated, self.n / max(self.rank, 1)) / width
+        rate = math.log1p(0.32 * share**-0.64 * max(stretch, 1) ** -0.3)
+
+        def steps(room: float) -> float:
+            return max(2.0, 1.0 + math.log(4 * gap / room) / rate)
+
+        # A solve must also settle M's few outlying eigenvalues, which a poor preconditioner leaves far out.
+        solving = math.log(max(1.0, 4 * gap / extras.residual)) / (rate * min(1.0, rate / 2))
+        control = 1 if self.rank else 0
+        differences = extras.matrices * (1 + control)
+        if plain < 0.6 * tolerance:
+            return max(steps(tolerance - plain), solving) + differences
+        if controlled < 0.8 * tolerance:
+            return max(steps(tolerance - controlled), solving) + control + differences
+        batches = min((controlled / (0.8 * tolerance)) ** 2 + 0.4, 1e9)
+        # Later batches run together, and share the cost of the entries.
+        probing = (steps(TRUNCATION_SHARE * tolerance) + control) * (1 + 0.75 * (batches - 1))
+        further = max(0.0, solving - steps(TRUNCATION_SHARE * tolerance))
+        return probing + (further + differences) * min(batches, GRADIENT_PROBES / BATCH)

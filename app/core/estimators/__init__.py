@@ -1,1 +1,0 @@
-"""Ways to combine an operator, a preconditioner and probes into an estimate."""

@@ -1,1 +1,0 @@
-"""Routes that give the log-determinant to rounding."""

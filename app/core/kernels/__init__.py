@@ -1,0 +1,1 @@
+"""Covariance functions, from their description to the form that tiles evaluate."""

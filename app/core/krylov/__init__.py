@@ -1,0 +1,1 @@
+"""Lanczos quadrature on random probes, and the errors of both."""

@@ -1,0 +1,86 @@
+"""The traces that derivatives are made of, with their errors: trace(M⁻¹·S) from solved probes, or exact."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.block_algebra import inner, times
+from app.core.interface.result import Derivative
+from app.core.krylov.lanczos import Product
+from app.core.krylov.sampling_error import STANDARD_ERRORS, Sample, derivative_error
+
+_DEFLATED_RESIDUAL = 1e-8
+
+
+@dataclass(frozen=True)
+class Trace:
+    value: float
+    std_error: float
+    #: A bound on what the unfinished solves leave out.
+    unsolved: float
+    #: The multiple of the control variate that was taken away.
+    slope: float
+
+    def derivative(self, known: float, bound: float) -> Derivative:
+        """With a part that needed no probes. Bounds are counted so that STANDARD_ERRORS of the error hold them."""
+        return Derivative(known + self.value, self.std_error + (self.unsolved + bound) / STANDARD_ERRORS)
+
+
+def exact_derivative(value: float, bound: float, unit: float = 0.0) -> Derivative:
+    """From a factorisation. Its standard error is 0 unless rounding may reach a millionth of it, or of `unit`."""
+    return Derivative(value, bound / STANDARD_ERRORS if bound > 1e-6 * max(abs(value), unit) else 0.0)
+
+
+def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residual: float) -> Trace:
+    """For n×m blocks w, M⁻¹·w and S·w; m estimates of trace S; and the solves' mean squared residual.
+
+    wᵀ·S·w is the control variate.
+    The forms between different probes have mean 0, and the mean square ‖A‖²_F for the form's matrix A. There are
+    m·(m − 1)/2 of them, so they fix the slope and the variance far better than the m samples do.
+    """
+    m = w.shape[1]
+    forms, controls, gram = (inner(*pair).astype(np.float64) for pair in ((solved, image), (w, image), (w, w)))
+    identity = _between(gram)
+    # Adding a multiple of I to A changes neither the variance under signs, nor the error of the solves.
+    A, S = (
+        cross - identity * (np.vdot(cross, identity) / (np.vdot(identity, identity) or 1.0))
+        for cross in map(_between, (forms, controls))
+    )
+    pairs = m * (m - 1)
+    slope = float(np.vdot(A, S) / ((np.vdot(S, S) + pairs * means.var(ddof=1) / 2) or 1.0))
+    samples = forms.diagonal() - slope * (controls.diagonal() - means)
+    std_error = derivative_error(A - slope * S, Sample(float(samples.var(ddof=1)), m - 1))
+    # The residual is p(M)·w for a polynomial p, so the error is trace(p(M)·M⁻¹·S) ≤ ‖p(M)‖_F·‖M⁻¹·S‖_F. The first
+    # norm is that of the residuals, and the computed solutions show all but that share of the second.
+    share = math.sqrt(residual)
+    unsolved = share / (1 - min(share, 0.5)) * math.sqrt(np.vdot(A, A) / pairs)
+    return Trace(float(samples.mean()), std_error, unsolved, slope)
+
+
+def deflated_trace(
+    solved: Floats, signs: Floats, solve: Callable[[Floats, float], Floats | None], S: Product, mean: float
+) -> Trace | None:
+    """The same trace by Hutch++ (Meyer, Musco, Musco and Woodruff, 2021), where a few eigenvalues of M carry it.
+
+    Their eigenvectors lie in the span Q of earlier solutions, on which the trace is taken exactly. New `signs`,
+    projected off Q, estimate the rest. `mean` is trace S. None if the solves do not finish.
+    """
+    Q = np.linalg.qr(solved)[0]
+    w = signs - times(Q, inner(Q, signs))
+    if (along := solve(Q, _DEFLATED_RESIDUAL)) is None or (across := solve(w, _DEFLATED_RESIDUAL)) is None:
+        return None
+    SQ, m = S(Q), w.shape[1]
+    rest = solved_trace(w, across, S(w), np.full(m, mean - np.vdot(Q, SQ)), _DEFLATED_RESIDUAL)
+    # A residual r moves either part by at most ‖r‖·‖S·M⁻¹‖_F.
+    norm = math.hypot(np.linalg.norm(S(along)), np.linalg.norm(S(across)) / math.sqrt(m))
+    unsolved = norm * math.sqrt(_DEFLATED_RESIDUAL) * (1 + math.sqrt(Q.shape[1]))
+    return replace(rest, value=rest.value + float(np.vdot(SQ, along)), unsolved=unsolved)
+
+
+def _between(forms: Floats) -> Floats:
+    """The symmetric part, off the diagonal."""
+    cross: Floats = (forms + forms.T) / 2 - np.diag(forms.diagonal())
+    return cross

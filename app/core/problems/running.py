@@ -1,0 +1,104 @@
+"""What every problem does first and last: take its input, keep to the time limit, and let itself be watched."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from app.core.interface.options import Options, draw_seed
+from app.core.kernels.parameters import parameters
+from app.core.operators.base import Operator, Work
+from app.core.operators.implicit import ImplicitOperator, write_out
+from app.core.operators.kernel import KernelMatrix, KernelOperator
+from app.core.operators.stored import DenseOperator, SparseOperator
+from app.core.request import Request
+from app.core.runtime import progress
+from app.core.runtime.clock import Clock, OutOfTimeError
+from app.core.runtime.parallel import one_blas_thread
+from app.core.select import needs_entries
+from app.errors import InputError
+
+Answer = TypeVar("Answer")
+
+
+@contextmanager
+def computing(options: Options) -> Iterator[Clock]:
+    """The setting for all numerical work. Overflow is looked for where it matters, and refused by name."""
+    with one_blas_thread, np.errstate(all="ignore"):
+        yield Clock(options.time_limit or math.inf)
+
+
+def new_request(options: Options, clock: Clock, work: Work) -> Request:
+    seeds = (options.seed, options.plan.seed if options.plan else None, draw_seed())
+    return Request(
+        options=options,
+        method=options.chosen_method,
+        tolerance=options.tolerance,
+        clock=clock,
+        seed=next(int(seed) for seed in seeds if seed is not None),
+        budget=options.budget or math.inf,
+        work=work,
+        gradient=options.gradient,
+    )
+
+
+def in_time(
+    clock: Clock, state: progress.State, work: Callable[[], Answer], so_far: Callable[[], Answer]
+) -> Answer:
+    """What `work` gives, or at the deadline `so_far`, which a watcher may also call at any time."""
+    progress.begin(state, clock.started + clock.limit, so_far)
+    try:
+        with clock.enforced():
+            return work()
+    except OutOfTimeError:
+        return so_far()
+
+
+def check_matrix(matrix: Any, wanted: str, *kinds: type) -> None:
+    """Refuse all but a real square array, sparse matrix, or one of these `kinds`."""
+    known = isinstance(matrix, (np.ndarray, *kinds)) or scipy.sparse.issparse(matrix)
+    if not known or np.dtype(matrix.dtype).kind not in "biuf":
+        raise InputError("invalid_matrix", f"Pass {wanted} of real numbers.")
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        shape = "×".join(map(str, matrix.shape))
+        raise InputError("not_square", f"The matrix is {shape}. Send a square one, with at least one row.")
+
+
+def as_operator(matrix: Any, options: Options) -> Operator:
+    if isinstance(matrix, KernelMatrix):
+        if options.gradient:
+            parameters(matrix.kernel)
+        return KernelOperator(matrix)
+    check_matrix(matrix, "a KernelMatrix, or an array, sparse matrix or LinearOperator", LinearOperator)
+    if not isinstance(matrix, LinearOperator):
+        return (DenseOperator if isinstance(matrix, np.ndarray) else SparseOperator)(matrix, options.shift)
+    if not needs_entries(n := matrix.shape[0], options):
+        return ImplicitOperator(matrix)
+    if n > (options.budget or math.inf):
+        message = f"An exact answer or a gradient takes {n} products of this operator. Raise `budget`."
+        raise InputError("invalid_request", message)
+    # Nothing at all is known before this, so it is not held to the time limit.
+    return write_out(matrix, options.shift)
+
+
+def numbers(name: str, values: Any, least: float = -math.inf) -> np.ndarray:
+    """A list of at least one finite number, or a refusal that names it."""
+    try:
+        array = np.atleast_1d(np.asarray(values).astype(np.float64, casting="same_kind"))
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 1 or not array.size:
+        raise InputError("invalid_request", f"`{name}` is no flat list of real numbers. Send at least one.")
+    for k in np.flatnonzero(~(np.isfinite(array) & (array >= least)))[:1]:
+        wanted = f" of at least {least:g}" if least > -math.inf else ""
+        raise InputError("invalid_request", f"`{name}[{k}]` is {array[k]}. Send finite numbers{wanted}.")
+    return array
+
+
+def refuse_options(options: Options, question: str, *names: str) -> None:
+    for name in filter(lambda name: getattr(options, name), names):
+        raise InputError("invalid_request", f"`{name}` has no meaning for {question}. Leave it out.")

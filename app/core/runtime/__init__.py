@@ -1,0 +1,1 @@
+"""Threads, the clock, memory and progress."""

@@ -1,0 +1,105 @@
+"""What every solver offers: a forecast, and then a factorization. Exact and stochastic ones look alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.core.arrays import Floats
+from app.core.interface.estimate import Estimate
+from app.core.interface.plan import Plan
+from app.core.interface.result import Derivative, Diagnostics
+from app.core.operators.kernel import KernelOperator
+from app.core.operators.shifted import Shifted
+from app.core.request import Outcome, Request, Tolerance
+from app.core.runtime.progress import enter
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """From `cost_model`. An estimator's time is the least it can hope for, and infinite where it cannot tell."""
+
+    seconds: float
+    bytes: float = 0.0
+    #: Where the time is only a guess: the seconds that `Solver.analyse` would take to count it.
+    analysis: float = 0.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """x = K⁻¹·y, and the quadratic form yᵀ·K⁻¹·y. Its interval holds whether or not the solve has converged."""
+
+    y: Floats
+    x: Floats
+    form: Estimate
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Traces:
+    """trace((K⁻¹ − x·xᵀ)·∂K), which is the derivative of log det K + yᵀ·K⁻¹·y. Without a solution, x is 0."""
+
+    shift: Derivative
+    #: For a kernel: in the logarithm of its variance, and then in those of its `parameters`.
+    kernel: tuple[Derivative, ...] = ()
+    converged: bool = True
+
+
+class Factorization(ABC):
+    """K, ready to be solved with. `refine` is called first; the others reuse its work."""
+
+    def __init__(self, K: Shifted, request: Request) -> None:
+        self.K, self.request = K, request
+
+    @abstractmethod
+    def refine(self, tolerance: Tolerance) -> Iterator[Outcome]:
+        """Ever better values of log det K, until one meets the tolerance or more work would not pay.
+
+        Any of them may become the answer, if time runs out. A later call goes on to a tighter tolerance.
+        """
+
+    def solve(self, y: Floats) -> Solution:
+        raise NotImplementedError("A solver without this gives no forecast for a request that has `y`")
+
+    def traces(self, solution: Solution | None) -> Traces:
+        raise NotImplementedError("A solver without this gives no forecast for a request that has `gradient`")
+
+    @property
+    def plan(self) -> Plan | None:
+        """What makes this factorization again at other parameters of the kernel."""
+        return None
+
+
+class ExactFactorization(Factorization):
+    @abstractmethod
+    def _factorise(self) -> Estimate: ...
+
+    @cached_property
+    def logdet(self) -> Estimate:
+        enter("factorising")
+        return self._factorise()
+
+    def refine(self, tolerance: Tolerance) -> Iterator[Outcome]:
+        yield Outcome(self.logdet, Diagnostics(method=self.request.method, strategy="exact", reason=""))
+
+    @property
+    def plan(self) -> Plan | None:
+        return Plan(strategy="exact") if isinstance(self.K.operator, KernelOperator) else None
+
+
+class Solver(ABC):
+    """An instance serves one H, so it may keep what does not depend on the shift."""
+
+    #: It completes the sentence "Solved by …".
+    name: str
+    factorization: type[Factorization]
+
+    @abstractmethod
+    def forecast(self, K: Shifted, request: Request) -> Forecast | None:
+        """None if it cannot serve this matrix, or this request."""
+
+    def analyse(self, K: Shifted) -> None:
+        raise NotImplementedError("Only a solver whose forecast asks for an analysis needs this")
+
+    def prepare(self, K: Shifted, request: Request) -> Factorization:
+        return self.factorization(K, request)

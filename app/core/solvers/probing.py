@@ -1,0 +1,108 @@
+"""What the solvers with Rademacher probes share: log det K = log det P + trace log M, for M = W·K·Wᵀ ≈ I."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from app.core import cost_model
+from app.core.arrays import Floats, eps_of
+from app.core.cost_model import BATCH
+from app.core.interface.refusals import UnsuitedError, singular
+from app.core.interface.result import Diagnostics
+from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System, signs
+from app.core.krylov.refinement import Refinement, needs_float64
+from app.core.krylov.solving import SolvingSampler
+from app.core.krylov.traces import deflated_trace, solved_trace
+from app.core.operators.shifted import Shifted
+from app.core.preconditioners.vecchia import BreakdownError
+from app.core.request import Outcome, Request, Tolerance
+from app.core.runtime.clock import OutOfTimeError
+from app.core.runtime.resources import memory
+from app.core.solvers.base import Factorization, Solution, Traces
+
+#: For each row of K: the bytes of a probe whose solution is kept.
+KEPT_PROBE_BYTES = 48
+
+
+class Probing(Factorization):
+    def __init__(self, K: Shifted, request: Request) -> None:
+        super().__init__(K, request)
+        self.rng = request.new_rng()
+        self.sampler: RademacherSampler | None = None
+        self.outcome: Outcome | None = None
+
+    @abstractmethod
+    def _attempt(self, tolerance: Tolerance, *, float32: bool) -> Iterator[Outcome]:
+        """Build the preconditioner, set `sampler`, and probe. `float32` tells whether it may use that."""
+
+    def refine(self, tolerance: Tolerance) -> Iterator[Outcome]:
+        """The work is done again in float64 if float32 breaks down, or proves too coarse."""
+        if self.sampler and self.outcome:
+            yield from self._probe(self.sampler, self.outcome.diagnostics, tolerance)
+            return
+        for float32 in (True, False):
+            self.sampler = self.outcome = None
+            try:
+                for outcome in self._attempt(tolerance, float32=float32):
+                    self.outcome = outcome
+                    yield outcome
+            except BreakdownError:
+                continue
+            if not (self.outcome and needs_float64(self.outcome, tolerance, self.request.options)):
+                return
+        raise UnsuitedError(singular(self.K.shift, "so is the covariance of some nearby points"))
+
+    def _probe(
+        self, sampler: RademacherSampler, diagnostics: Diagnostics, tolerance: Tolerance, patience: float = math.inf
+    ) -> Iterator[Outcome]:
+        if not sampler.probes and sampler.request.matvecs_left < 2 * FEWEST_PROBES:
+            raise UnsuitedError(self.request.budget_too_small(self.request.matvecs + 2 * FEWEST_PROBES))
+        self.refinement = Refinement(sampler, diagnostics, tolerance, patience)
+        yield from self.refinement
+
+
+class ScaledProbing(Probing):
+    """For W = G·D^(−1/2), with D the diagonal of K and G sparse."""
+
+    @abstractmethod
+    def _precondition(self, tolerance: Tolerance, *, float32: bool) -> tuple[System, Any, Diagnostics]:
+        """M, Gᵀ, and what the diagnostics say of them."""
+
+    def _attempt(self, tolerance: Tolerance, *, float32: bool) -> Iterator[Outcome]:
+        system, self._G_t, diagnostics = self._precondition(tolerance, float32=float32)
+        if self.request.gradient:
+            kept = min(cost_model.GRADIENT_PROBES, memory() // (4 * KEPT_PROBE_BYTES * self.K.n * BATCH) * BATCH)
+            self.sampler = SolvingSampler(self.K, self.request, self.rng, system, max(kept, BATCH))
+        else:
+            self.sampler = RademacherSampler(self.K, self.request, self.rng, system)
+        yield from self._probe(self.sampler, diagnostics, tolerance)
+
+    def traces(self, solution: Solution | None) -> Traces:
+        """trace K⁻¹ = trace(M⁻¹·W·Wᵀ), and trace(W·Wᵀ) = ‖W‖²_F is known. Scaling avoids overflow."""
+        sampler, least = self.sampler, float(self.K.diagonal.min())
+        assert isinstance(sampler, SolvingSampler)
+        # Small eigenvalues weigh more here than for a kernel, and converge more slowly.
+        converged = sampler.finish_probes(residual=1e-3)
+        root = scipy.sparse.diags_array(np.sqrt(least / self.K.diagonal)) @ self._G_t
+        w, solved = (block.astype(np.float64, copy=False) for block in sampler.solved())
+        mean = float(root.data @ root.data)
+
+        def S(block: Floats) -> Floats:
+            image: Floats = root.T @ (root @ block)
+            return image
+
+        # Relative errors ε in the entries move an eigenvalue λ of the scaled matrix by about ε, and so 1/λ by the
+        # share ε/λ. The Rayleigh quotient of the solutions gives the λ that carry the trace.
+        error = eps_of(sampler.system.dtype) + self.K.operator.entry_error
+        share = 2 * error * float(np.linalg.norm(self._G_t @ solved) ** 2 / np.vdot(solved, w))
+        trace = solved_trace(w, solved, S(w), np.full(w.shape[1], mean), sampler.residual)
+        if converged and trace.std_error > cost_model.WORTH_DEFLATING * trace.value and not self.request.clock.late:
+            fresh = signs(self.rng, self.K.n, BATCH).astype(np.float64)
+            with suppress(OutOfTimeError):
+                trace = deflated_trace(solved[:, :BATCH], fresh, sampler.solve, S, mean) or trace
+        return Traces(trace.derivative(0.0, share * trace.value).times(1 / least), converged=converged)

@@ -1,1 +1,0 @@
-"""log det(I − ρ·W) for spatial weights W."""

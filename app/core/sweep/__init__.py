@@ -1,1 +1,0 @@
-"""One matrix at many shifts."""

@@ -1,0 +1,37 @@
+"""Reaches the selector and the solvers without a problem around them."""
+
+import math
+from contextlib import contextmanager
+from dataclasses import replace
+
+from app.core import Options
+from app.core.operators.shifted import Shifted
+from app.core.problems.running import as_operator, new_request
+from app.core.runtime import resources
+from app.core.runtime.clock import Clock
+from app.core.select import Selector
+
+
+def request_for(K, y=None, **fields):
+    options = Options(**{"shift": K.shift, "seed": 0} | fields)
+    return replace(new_request(options, Clock(options.time_limit or math.inf), K.operator.work), y=y)
+
+
+def posed(matrix, y=None, **fields):
+    options = Options(**fields)
+    K = Shifted(as_operator(matrix, options), options.shift)
+    return K, request_for(K, y, **fields)
+
+
+def chosen(matrix, y=None, **fields):
+    """The name of the solver's class."""
+    return type(Selector().choose(*posed(matrix, y, **fields)).solver).__name__
+
+
+@contextmanager
+def limited(**share):
+    resources.configure(**share)
+    try:
+        yield
+    finally:
+        resources.configure()
