@@ -114,10 +114,6 @@ def ordering(entries: int, separator_entries: float) -> float:
     return 4e-7 * entries + 6e-8 * separator_entries
 
 
-def fsai(entries: int) -> float:
-    return 1e-7 * entries
-
-
 def per_shift(entries: int) -> float:
     """What a sweep spends on each factorisation of a sparse matrix, beside its arithmetic."""
     return 1e-3 + 1e-7 * entries
@@ -128,9 +124,9 @@ def sparse_step(n: int, entries: int) -> float:
     return 1e-3 + 5e-8 * n + 4e-9 * entries
 
 
-def fsai_quadrature(n: int, entries: int, *, dominant: bool) -> float:
-    """With the steps to hope for, which are far fewer on a diagonally dominant matrix."""
-    return fsai(entries) + (25 if dominant else 150) * sparse_step(n, entries)
+def fsai_quadrature(n: int, entries: int, *, dominant: bool, gradient: bool) -> float:
+    """With the steps to hope for: far fewer on a diagonally dominant matrix, and more for solves and deflation."""
+    return 1e-7 * entries + (25 if dominant else 150) * (6 if gradient else 1) * sparse_step(n, entries)
 
 
 def neighbour_search(n: int, width: int, dimension: int) -> float:

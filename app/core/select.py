@@ -49,6 +49,12 @@ LINEAR_TIME: list[type[Solver]] = [Diagonal, Kalman, LinearKernel]
 EXACT: list[type[Solver]] = [DenseCholesky, SparseCholesky, SparseLU]
 ESTIMATORS: list[type[Solver]] = [VecchiaSolver, Fsai, Sketching, Slq]
 
+_WIDE = Notice(
+    "wide_interval",
+    "The default method leaves a wide interval on this matrix. Send `rtol`, such as 0.001: the method auto is "
+    "forecast to reach that in no more time.",
+)
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -78,6 +84,11 @@ class Choice:
         in_time = self.forecast.seconds < cost_model.EXACT_SHARE * self.request.clock.limit
         return self.forecast.seconds if self.fits and in_time and not self.forecast.analysis else math.inf
 
+    def explained(self, outcome: Outcome) -> Outcome:
+        reasons = self.reason, outcome.diagnostics.reason, f"Solved by {self.solver.name}." * self.exact
+        diagnostics = replace(outcome.diagnostics, reason=" ".join(filter(None, reasons)) or "As requested.")
+        return replace(outcome, diagnostics=diagnostics, notices=outcome.notices + self.notices)
+
 
 def needs_entries(n: int, options: Options) -> bool:
     """Whether a matrix that is known by its products would be written out in any case."""
@@ -89,20 +100,16 @@ class Selector:
 
     def __init__(self, definite_from: float = math.inf) -> None:
         self._solvers = {kind: kind() for kind in (*LINEAR_TIME, *EXACT, *ESTIMATORS)}
-        self.definite_from = definite_from
+        self._definite_from = definite_from
 
     def choose(self, K: Shifted, request: Request) -> Choice:
-        plan, H = request.options.plan, K.operator
-        if plan and not (isinstance(H, KernelOperator) and (H.semidefinite or plan.strategy == "exact")):
-            raise InputError(
-                "invalid_request",
-                "`plan` needs points, with a kernel that is known to be semidefinite. Leave it out.",
-            )
-        if plan:
-            chosen = (
-                self._exact(K, request) if plan.strategy == "exact" else self._offers(K, request, ESTIMATORS)[0]
-            )
-            return replace(chosen, reason="As the plan says.")
+        H = K.operator
+        if plan := request.options.plan:
+            if not (isinstance(H, KernelOperator) and (H.semidefinite or plan.strategy == "exact")):
+                message = "`plan` needs points, with a kernel that is known to be semidefinite. Leave it out."
+                raise InputError("invalid_request", message)
+            offers = self._offers(K, request, [VecchiaSolver] if plan.strategy == "vecchia" else [])
+            return replace(offers[0] if offers else self._exact(K, request), reason="As the plan says.")
         if isinstance(H, UnsymmetricOperator):
             return replace(self._exact(K, request), reason="No scaling makes the matrix symmetric.")
         if request.method == "auto":
@@ -131,34 +138,55 @@ class Selector:
     def for_solves(self, K: Shifted, request: Request) -> Choice:
         """Beside a solver that serves the log-determinant alone, which keeps half of any budget."""
         budget = max(1.0, request.budget // 2) if request.options.budget else math.inf
-        return self._auto(
-            K, replace(request, method="auto", budget=budget, tolerance=lambda v: 1e-3 * max(abs(v), K.n))
-        )
+        request = replace(request, method="auto", budget=budget, tolerance=lambda v: 1e-3 * max(abs(v), K.n))
+        return self._auto(K, request)
+
+    @staticmethod
+    def also_gives_value(first: Choice, for_solves: Choice) -> bool:
+        """If the solves took a factorisation, an estimate beside it would be a waste, unless a method was named."""
+        return first.request.needs_solves or (for_solves.exact and not first.request.options.method)
+
+    def knows_definite(self, K: Shifted) -> bool:
+        return K.shift >= self._definite_from or K.evidently_definite
+
+    def record_definite(self, K: Shifted) -> None:
+        self._definite_from = min(self._definite_from, K.shift)
 
     def for_definiteness(self, K: Shifted, request: Request) -> Choice | None:
         """A solver that refuses K unless it is definite. None if the budget or the matrix allows for none."""
         if request.options.budget or isinstance(K.operator, ImplicitOperator):
             return None
-        choice = self._auto(K, replace(request, method="auto", tolerance=lambda _: 1e100))
+        choice = self._auto(K, replace(request, method="auto", tolerance=lambda _: 1e100, gradient=False, y=None))
         return None if choice.sketches else choice
 
-    def auto_is_quicker(self, K: Shifted, request: Request, sketched: Outcome) -> bool:
-        """Whether auto is forecast to meet its default tolerance in no more time than this sketch took."""
-        rank, steps = sketched.diagnostics.rank, sketched.diagnostics.lanczos_steps
+    def advice(self, K: Shifted, choice: Choice, outcome: Outcome) -> tuple[Notice, ...]:
+        """A warning, if the default method left a wide interval where auto would do far better in no more time."""
+        request, options, estimate = choice.request, choice.request.options, outcome.estimate
+        if (
+            not choice.sketches
+            or options.method
+            or options.budget
+            or request.method == "auto"
+            or request.clock.late
+        ):
+            return ()
+        low, high = estimate.interval
+        # No method can mend what the entries have lost.
+        lost = K.operator.storage.error and estimate.rounding > estimate.margin / 2
+        if lost or high - low <= cost_model.WIDE_INTERVAL * abs(estimate.value):
+            return ()
+        rank, steps = outcome.diagnostics.rank, outcome.diagnostics.lanczos_steps
         seconds = cost_model.sketch(K.n, rank) + (rank / cost_model.BATCH + steps) * K.operator.product_seconds
         auto = self._auto(K, replace(request, method="auto"))
-        return not auto.sketches and auto.forecast.seconds <= seconds
+        return (_WIDE,) if not auto.sketches and auto.forecast.seconds <= seconds else ()
 
     def all_shifts(
         self, K: Shifted, request: Request, shifts: Floats, tolerances: Sequence[Tolerance]
     ) -> Iterator[list[Outcome]]:
         """Outcomes for many shifts from the same products, where that beats a few factorisations; or nothing."""
-        wanted = request.method == "auto" and not request.options.budget and len(shifts) >= cost_model.FEW_SHIFTS
-        if (
-            wanted
-            and Multishift.suits(K)
-            and isinstance(self._auto(K, request, cost_model.FEW_SHIFTS).solver, Fsai)
-        ):
+        few = cost_model.FEW_SHIFTS
+        suited = request.method == "auto" and not request.options.budget and Multishift.suits(K)
+        if suited and len(shifts) >= few and isinstance(self._auto(K, request, few).solver, Fsai):
             yield from Multishift(K, request, shifts, tolerances)
 
     def exact_seconds(self, K: Shifted, request: Request, most_analysis: float = math.inf) -> float:
@@ -213,15 +241,11 @@ class Selector:
             if offer.forecast.analysis and worth_analysing(offer.forecast):
                 offer.solver.analyse(K)
         counted = [offer for offer in self._offers(K, request, EXACT) if not offer.forecast.analysis]
-        return min(
-            counted, key=lambda offer: (0, offer.forecast.seconds) if offer.fits else (1, offer.forecast.bytes)
-        )
+        return min(counted, key=lambda it: (0, it.forecast.seconds) if it.fits else (1, it.forecast.bytes))
 
     def _offers(self, K: Shifted, request: Request, kinds: Sequence[type[Solver]]) -> list[Choice]:
-        solvers = (self._solvers[kind] for kind in kinds)
-        return [
-            Choice(solver, request, forecast) for solver in solvers if (forecast := solver.forecast(K, request))
-        ]
+        forecasts = ((self._solvers[kind], self._solvers[kind].forecast(K, request)) for kind in kinds)
+        return [Choice(solver, request, forecast) for solver, forecast in forecasts if forecast]
 
 
 def _within_budget(n: int, options: Options) -> bool:

@@ -4,12 +4,14 @@ import math
 from contextlib import contextmanager
 from dataclasses import replace
 
+import pytest
+
 from app.core import Options
 from app.core.operators.shifted import Shifted
 from app.core.problems.running import as_operator, new_request
 from app.core.runtime import resources
 from app.core.runtime.clock import Clock
-from app.core.select import Selector
+from app.core.select import ESTIMATORS, EXACT, LINEAR_TIME, Selector
 
 
 def request_for(K, y=None, **fields):
@@ -26,6 +28,21 @@ def posed(matrix, y=None, **fields):
 def chosen(matrix, y=None, **fields):
     """The name of the solver's class."""
     return type(Selector().choose(*posed(matrix, y, **fields)).solver).__name__
+
+
+@contextmanager
+def solvers_used():
+    """Yields the class names of the solvers that are prepared within the block, in order."""
+    used = []
+    with pytest.MonkeyPatch.context() as patch:
+        for kind in (*LINEAR_TIME, *EXACT, *ESTIMATORS):
+
+            def prepare(solver, *arguments, original=kind.prepare):
+                used.append(type(solver).__name__)
+                return original(solver, *arguments)
+
+            patch.setattr(kind, "prepare", prepare)
+        yield used
 
 
 @contextmanager

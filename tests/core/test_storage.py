@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from app.core.operators.storage import storage_of
+from app.core.storage import storage_of
 
 RNG = np.random.default_rng(0)
 WIDE, NEAR_ONE = RNG.standard_normal((60, 60)), 1 - RNG.random((60, 60)) / 100

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from app.core.arrays import EPS, Floats, eps_of
-from app.core.operators.storage import storage_of
+from app.core.storage import storage_of
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.core import cost_model
 from app.core.arrays import EPS, Floats
-from app.core.operators.storage import Storage
+from app.core.storage import Storage
 
 
 @dataclass

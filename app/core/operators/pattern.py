@@ -50,7 +50,7 @@ class Pattern:
 
     @cached_property
     def guess(self) -> tuple[float, float]:
-        """The seconds that an analysis would take, and a guess at those of the factorisation.
+        """The seconds that an analysis would take, and a guess at the flops of the factorisation.
 
         A level of a breadth-first search is a separator, so its width predicts the largest front. That is about
         right for meshes. For trees and other graphs with far smaller separators it is much too high.
@@ -58,7 +58,7 @@ class Pattern:
         matrix = self._matrix
         widths = elimination.level_widths(matrix.indptr, matrix.indices).astype(float)
         flops = min(30 * float(np.sum(widths**3)), len(widths) ** 3 / 3)
-        return cost_model.ordering(matrix.nnz, float(np.sum(widths**2))), cost_model.sparse_cholesky(flops, 0)
+        return cost_model.ordering(matrix.nnz, float(np.sum(widths**2))), flops
 
     def analyse(self) -> Analysis:
         self.analysis = self.analysis or _analyse(self._matrix)

@@ -12,8 +12,8 @@ from app.core.block_algebra import times
 from app.core.operators.base import Operator
 from app.core.operators.pattern import Pattern
 from app.core.operators.screening import screen
-from app.core.operators.storage import Storage, storage_of
 from app.core.runtime.parallel import for_each
+from app.core.storage import Storage, storage_of
 from app.errors import InputError
 
 

@@ -20,7 +20,6 @@ from app.core.interface.result import Diagnostics, Notice, Result
 from app.core.operators.base import Operator, Work
 from app.core.operators.pattern import Pattern
 from app.core.operators.shifted import Shifted
-from app.core.operators.storage import Storage, storage_of
 from app.core.operators.stored import SparseOperator, UnsymmetricOperator, canonical
 from app.core.problems.report import report
 from app.core.problems.rho_range import RhoRange
@@ -31,6 +30,7 @@ from app.core.request import Outcome, Request
 from app.core.runtime.clock import Clock
 from app.core.select import Selector
 from app.core.selected import Selected
+from app.core.storage import Storage, storage_of
 from app.errors import InputError
 
 # Under this size of ρ·W, two terms of the series are better than any factorisation.

@@ -7,7 +7,6 @@ single-threaded inside each task. So a seed gives the same bits on a busy server
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from contextvars import copy_context
 from functools import cache
 from threading import Lock
@@ -26,19 +25,28 @@ class _OneBlasThread:
     """BLAS has one setting for the whole process: the first computation to begin sets it, the last restores it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+        self._lock, self._users, self._before = Lock(), 0, list[int]()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._restore.enter_context(_blas().limit(limits=1, user_api="blas"))
+                self._before = [library.num_threads for library in _blas()]
+                self._set([1] * len(self._before))
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._restore.close()
+                self._set(self._before)
+
+    @staticmethod
+    def _set(counts: list[int]) -> None:
+        for library, count in zip(_blas(), counts, strict=True):
+            library.set_num_threads(count)
+            # From 3.8 on, threadpoolctl ignores all other threads until this one lets go.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
 
 one_blas_thread = _OneBlasThread()
@@ -116,8 +124,8 @@ def _pool() -> ThreadPoolExecutor:
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 if hasattr(os, "register_at_fork"):

@@ -87,7 +87,9 @@ class Fsai(Solver):
         if not isinstance(K.operator, SparseOperator) or request.y is not None:
             return None
         entries, kept = K.operator.matrix.nnz, KEPT_PROBE_BYTES * cost_model.BATCH * request.gradient
-        seconds = cost_model.fsai_quadrature(K.n, entries, dominant=bool(K.operator.semidefinite))
+        seconds = cost_model.fsai_quadrature(
+            K.n, entries, dominant=bool(K.operator.semidefinite), gradient=request.gradient
+        )
         return Forecast(seconds, 60.0 * entries + (1000.0 + kept) * K.n)
 
 

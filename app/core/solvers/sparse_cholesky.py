@@ -57,8 +57,9 @@ class SparseCholesky(Solver):
         if not isinstance(K.operator, SparseOperator) or K.n <= cost_model.SMALL_SPARSE or request.y is not None:
             return None
         if (analysis := K.operator.pattern.analysis) is None:
-            analysing, factorising = K.operator.pattern.guess
-            return Forecast(factorising, analysis=analysing)
+            analysing, flops = K.operator.pattern.guess
+            for_gradient = cost_model.sparse_lu(flops, 0, is_complex=True) if request.gradient else 0.0
+            return Forecast(cost_model.sparse_cholesky(flops, 0) + for_gradient, analysis=analysing)
         sizes = analysis.sizes.astype(np.float64)
         seconds = cost_model.sparse_cholesky(float(analysis.flops.sum()), float(sizes @ sizes))
         needed = 8.0 * float(sizes.max() ** 2 + analysis.stack + sizes.sum() + (PROBES + 8) * K.n)

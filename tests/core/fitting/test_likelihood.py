@@ -57,10 +57,13 @@ def test_estimates_cover_it(client, fields, scale):
 
 
 def test_a_solve_that_is_cut_short_is_counted_in_the_interval(client):
-    y, plan = 100 * Y, VECCHIA | {"probes": 4}
-    result = post(client, y=y.tolist(), plan=plan, budget=33, shift=0.1)
-    assert covers(result, peer(y)[0])
-    assert abs(result["log_likelihood"] - peer(y)[0]) > 0
+    # Neighbours that are near in one column only make a poor preconditioner.
+    y, plan = 100 * Y, VECCHIA | {"probes": 4, "kernel": {"type": "rbf", "lengthscale": [1e-3, 1e3]}}
+    result, truth = post(client, y=y.tolist(), plan=plan, budget=33), peer(y)[0]
+    # With y = 0 the interval is the log-determinant's alone. The solve's error must be far outside that.
+    without = np.ptp(post(client, y=[0] * 600, plan=plan, budget=33)["interval"])
+    assert 10 * without < abs(result["log_likelihood"] - truth)
+    assert covers(result, truth)
     assert ("solve_unfinished" in codes(result), result["diagnostics"]["matvecs"] <= 33) == (True, True)
 
 

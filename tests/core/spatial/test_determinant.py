@@ -5,6 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from app import core
+from tests.core.support import solvers_used
 from tests.oracles import PUBLIC_DATA, as_coo, covers, grid_laplacian, public_cases
 from tests.support import codes, job_when, problem, store, submit
 
@@ -52,7 +54,7 @@ ROUNDED.data = ROUNDED.data.round(8)
         (ROUNDED, False, ROUNDED, "Cholesky"),
         (KNN, True, standardised(KNN), "LU"),
         (KNN + 2 * KNN.T, True, standardised(KNN + 2 * KNN.T), "LU"),
-        (sparse.csr_array((3, 3)), True, sparse.csr_array((3, 3)), "series"),
+        (sparse.csr_array((3, 3)), True, sparse.csr_array((3, 3)), None),
     ],
     ids=range(8),
 )
@@ -62,7 +64,9 @@ def test_each_kind_of_weights_against_dense_algebra(client, sent, standardize, m
     assert [result["logdet"] for result in results] == pytest.approx(dense(meant, RHO), abs=1e-8)
     assert all(covers(result, truth, 1e-12) for result, truth in zip(results, dense(meant, RHO), strict=True))
     assert all(result["converged"] and not codes(result) for result in results)
-    assert solver in results[0]["diagnostics"]["reason"]
+    with solvers_used() as used:
+        core.spatial(sent, RHO, row_standardize=standardize)
+    assert {name.removeprefix("Dense").removeprefix("Sparse") for name in used} == {solver} - {None}
 
 
 @pytest.mark.parametrize(("n", "symmetric"), [(60, True), (60, False), (600, True), (600, False)])
@@ -95,11 +99,13 @@ def test_rho_1_is_outside_for_standardised_weights(client, W):
 def test_a_grid_of_rho_on_a_lattice(client, shape, fields):
     laplacian, eigenvalues = grid_laplacian(shape)
     degree, rho = 2 * len(shape), np.linspace(-0.95, 0.95, 381).tolist()
-    results = spatial(client, sparse.eye_array(len(eigenvalues)) - laplacian / degree, rho, **fields)
+    results = spatial(
+        client, sparse.eye_array(len(eigenvalues)) - laplacian / degree, rho, confidence=0.9999, **fields
+    )
     for result in results:
         # The eigenvalues come in pairs ±λ, and this form does not cancel for a tiny rho.
         truth = np.log1p(-np.square(result["rho"] * (1 - eigenvalues / degree))).sum() / 2
-        assert covers(result, truth, np.ptp(result["interval"]) / 4)
+        assert covers(result, truth)
         assert result["converged"] or "budget" in fields
     assert sum(result["diagnostics"]["strategy"] == "exact" for result in results) < 60
 

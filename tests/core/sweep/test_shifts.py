@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from tests.oracles import as_coo, covers, grid_laplacian, rbf_grid
-from tests.support import ENDLESS, TINY, codes, job_when, problem, submit
+from tests.support import ENDLESS, TINY, as_file, codes, job_when, problem, store, submit
 
 SHIFTS = np.geomspace(0.01, 10, 30).tolist()
 GRID = {
@@ -14,7 +14,8 @@ TRUTHS = [rbf_grid(45, 3, shift, np.random.default_rng(0))[1] for shift in SHIFT
 
 
 def sweep(client, body, **fields):
-    response = client.post("/v1/sweep", json={"shifts": SHIFTS, "seed": 1} | body | fields)
+    # At this confidence a miss is a fault and not bad luck.
+    response = client.post("/v1/sweep", json={"shifts": SHIFTS, "seed": 1, "confidence": 0.9999} | body | fields)
     assert response.status_code == 200, response.text
     return response.json()["results"]
 
@@ -23,11 +24,8 @@ def computed(results):
     return [result for result in results if result["diagnostics"]["strategy"] != "interpolated"]
 
 
-def within(results, truths, widths=1.5):
-    """Errors at nearby shifts go together, so one unlucky probe would put many just outside a 95% interval."""
-    return all(
-        covers(r, truth, (widths - 1) * np.ptp(r["interval"]) / 2) for r, truth in zip(results, truths, strict=True)
-    )
+def within(results, truths):
+    return all(covers(result, truth) for result, truth in zip(results, truths, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -43,6 +41,20 @@ def test_a_kernel_under_each_kind_of_method(client, fields):
         reach = max(abs(end - result["logdet"]) for end in result["interval"])
         assert result["converged"]
         assert reach <= fields.get("atol", 1e-3 * abs(result["logdet"]))
+
+
+@pytest.mark.parametrize("fields", [{"rtol": 1e-2}, {"method": "mixed", "budget": 120, "lanczos_steps": 30}])
+def test_intervals_cover_as_often_as_they_say_and_are_not_vacuous(client, fields):
+    """Errors at nearby shifts go together, so each seed counts once, at one computed and one middle shift."""
+    mesh, eigenvalues = grid_laplacian((26, 26, 26) if "rtol" in fields else (25, 25))
+    body, shifts = {"matrix": store(client, "matrix", as_file(mesh)), "confidence": 0.95}, SHIFTS[15::2]
+    runs = [sweep(client, body, shifts=shifts, seed=seed, **fields) for seed in range(30)]
+    for k in (0, 3):
+        results, truth = [run[k] for run in runs], np.log(eigenvalues + shifts[k]).sum()
+        # An honest 95% interval covers fewer than 25 of 30 once in 300 tries.
+        assert sum(covers(result, truth) for result in results) >= 25
+        error = np.sqrt(np.mean([(result["logdet"] - truth) ** 2 for result in results]))
+        assert 1e-6 < np.median([np.ptp(result["interval"]) / 2 for result in results]) < 6 * error
 
 
 def test_one_sketch_serves_every_shift(client):

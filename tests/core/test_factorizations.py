@@ -1,0 +1,54 @@
+"""Exact and stochastic factorizations look alike: the same checks, against dense algebra, serve them all."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.core import KernelMatrix, Plan
+from app.core.problems.running import computing
+from app.core.select import Selector
+from app.core.selected import Selected
+from tests.core.support import posed, solvers_used
+from tests.oracles import as_kernel, dense_fit, dense_logdet, kernel_matrix
+
+
+@pytest.mark.parametrize(
+    ("solver", "columns", "plan"),
+    [
+        ("Kalman", 1, "exact"),
+        ("DenseCholesky", 2, "exact"),
+        ("VecchiaSolver", 1, "vecchia"),
+        ("VecchiaSolver", 2, "vecchia"),
+    ],
+)
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    n=st.integers(1, 300),
+    nu=st.sampled_from([0.5, 1.5, 2.5]),
+    digits=st.sampled_from([1, 8]),
+    seed=st.integers(0, 2**32),
+)
+def test_logdet_solve_and_traces(solver, columns, plan, n, nu, digits, seed):
+    rng = np.random.default_rng(seed)
+    scale, variance, shift = 10 ** rng.uniform([-1, -2, -2], [1, 2, 1])
+    spec = {"type": "matern", "nu": nu, "lengthscale": scale, "variance": variance}
+    # Rounding to one digit repeats many points.
+    points, (y, other) = (3 * rng.random((n, columns))).round(digits), rng.standard_normal((2, n))
+    fields = {"shift": shift, "gradient": True, "plan": Plan(strategy=plan), "confidence": 0.999999}
+    K, request = posed(KernelMatrix(as_kernel(spec), points), y, **fields)
+    with computing(request.options), solvers_used() as used:
+        F = Selected(Selector(), K, request)
+        solutions = F.solve(y), F.solve(other)
+        traces, logdet = F.traces(solutions[0]), F.logdet().estimate
+    assert used == [solver]
+
+    matrix = kernel_matrix(spec, points) + shift * np.eye(n)
+    assert logdet.interval[0] - 1e-8 <= dense_logdet(matrix, 0) <= logdet.interval[1] + 1e-8
+    for solution in solutions:
+        x = np.linalg.solve(matrix, solution.y)
+        assert solution.form.interval[0] * (1 - 1e-10) <= solution.y @ x <= solution.form.interval[1] * (1 + 1e-10)
+        assert np.linalg.norm(solution.x - x) <= (1e-8 if plan == "exact" else 1e-2) * np.linalg.norm(x)
+    slopes = dense_fit(spec, points, shift, y)[1] * [1, variance, scale]
+    for trace, slope in zip((traces.shift, *traces.kernel), slopes, strict=True):
+        assert abs(trace.value - slope) <= 4 * trace.std_error + 1e-6 * (abs(slope) + 1)

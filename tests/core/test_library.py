@@ -1,0 +1,70 @@
+"""The library answers every question that the service does, and checks its input as the service would."""
+
+import doctest
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from app import core
+from app.core import Kernel, KernelMatrix, Options, likelihood, spatial, sweep
+from app.errors import InputError
+from tests.oracles import as_coo, grid_laplacian
+
+POINTS = np.random.default_rng(0).random((600, 2))
+MATRIX, PATH = KernelMatrix(Kernel("matern"), POINTS), np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+
+
+@pytest.mark.parametrize("name", ["logdet", "sweep", "likelihood", "spatial"])
+def test_the_example_in_the_docstring(name):
+    names = {"np": np} | {exported: getattr(core, exported) for exported in core.__all__}
+    example = doctest.DocTestParser().get_doctest(getattr(core, name).__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_it_gives_the_services_answers_to_the_bit(client):
+    body, y = {"kernel": {"type": "matern"}, "points": POINTS.tolist(), "seed": 1}, POINTS.sum(axis=1)
+    served = client.post("/v1/sweep", json=body | {"shifts": [1, 0.1, 0.3]}).json()["results"]
+    assert [r.logdet for r in sweep(MATRIX, [1, 0.1, 0.3], Options(seed=1))] == [r["logdet"] for r in served]
+
+    served = client.post("/v1/gp/likelihood", json=body | {"y": y.tolist(), "shift": 0.1}).json()
+    assert likelihood(MATRIX, y, Options(shift=0.1)).log_likelihood == served["log_likelihood"]
+
+    W, flags = abs(grid_laplacian((20, 20))[0]), {"drop_diagonal": True, "binary": True, "row_standardize": True}
+    served = client.post("/v1/spatial", json={"matrix": as_coo(W), "rho": [0.5, -0.2]} | flags).json()["results"]
+    for weights in (W, W.toarray(), sparse.coo_matrix(W)):
+        assert [r.logdet for r in spatial(weights, [0.5, -0.2], **flags)] == [r["logdet"] for r in served]
+
+
+def test_a_plan_goes_back_as_it_came():
+    y = POINTS.sum(axis=1)
+    first = likelihood(MATRIX, y, Options(shift=0.1, plan=core.Plan(strategy="vecchia")))
+    assert likelihood(MATRIX, y, Options(shift=0.1, plan=first.plan)).plan == first.plan
+
+
+@pytest.mark.parametrize(
+    ("call", "code", "words"),
+    [
+        (lambda: sweep(MATRIX, []), "invalid_request", "at least one"),
+        (lambda: sweep(MATRIX, ["a"]), "invalid_request", "`shifts`"),
+        (lambda: sweep(MATRIX, [1, -1]), "invalid_request", "`shifts[1]`"),
+        (lambda: sweep(MATRIX, [np.nan]), "invalid_request", "`shifts[0]`"),
+        (lambda: sweep(MATRIX, [1], Options(shift=2)), "invalid_request", "`shift`"),
+        (lambda: sweep(MATRIX, [1], Options(gradient=True)), "invalid_request", "`gradient`"),
+        (lambda: likelihood(np.eye(2), [1, 1]), "invalid_matrix", "KernelMatrix"),
+        (lambda: likelihood(MATRIX, [1, 1]), "length_mismatch", "600 points"),
+        (lambda: likelihood(MATRIX, 1j * POINTS[:, 0]), "invalid_request", "real numbers"),
+        (lambda: likelihood(MATRIX, POINTS), "invalid_request", "flat list"),
+        (lambda: spatial(PATH[:2], [0.1]), "not_square", "2×3"),
+        (lambda: spatial(MATRIX, [0.1]), "invalid_matrix", "sparse matrix"),
+        (lambda: spatial(PATH * np.nan, [0.1], binary=True), "not_finite", "finite"),
+        (lambda: spatial(PATH, [np.inf]), "invalid_request", "`rho[0]`"),
+        (lambda: spatial(PATH, [0.1], Options(shift=1)), "invalid_request", "`shift`"),
+        (lambda: spatial(PATH, [0.9]), "rho_out_of_range", "0.707107"),
+    ],
+)
+def test_refusals(call, code, words):
+    with pytest.raises(InputError) as caught:
+        call()
+    assert (caught.value.code, words in caught.value.detail) == (code, True), caught.value.detail
