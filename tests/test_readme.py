@@ -50,8 +50,13 @@ def test_the_python_example(capsys):
     exec(example, names)
     result = names["result"]
     assert str(result.logdet) in capsys.readouterr().out
-    truth = dense_logdet(kernel_matrix({"type": "matern", "lengthscale": 0.2}, names["points"]), 0.05)
-    assert result.logdet == pytest.approx(truth, rel=2e-3)
+    H, y = kernel_matrix({"type": "matern", "lengthscale": 0.2}, names["points"]), names["y"]
+    truth = dense_logdet(H, 0.05)
+    assert (result.logdet, names["results"][1].logdet) == pytest.approx((truth, truth), rel=2e-3)
+    form = y @ np.linalg.solve(H + 0.05 * np.eye(len(y)), y)
+    assert names["fit"].log_likelihood == pytest.approx(-(truth + form + len(y) * np.log(2 * np.pi)) / 2)
+    W = names["neighbours"] / names["neighbours"].sum(axis=1, keepdims=True)
+    assert names["terms"][1].logdet == pytest.approx(np.linalg.slogdet(np.eye(100) - 0.9 * W)[1])
 
 
 def test_the_make_targets_and_linked_pages_exist():
