@@ -1,9 +1,11 @@
 """Array types and small helpers."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from app.core.runtime.parallel import spans
 
@@ -16,6 +18,16 @@ _CACHE_LINE = 64
 
 def eps_of(dtype: DTypeLike) -> float:
     return float(np.finfo(np.dtype(dtype).name).eps)
+
+
+def real_array(values: ArrayLike) -> Floats:
+    """As float64, with NaN for what is masked. It is empty if they are no real numbers, or are ragged."""
+    try:
+        array = np.asanyarray(values)
+        real = array.dtype.kind in "biuf" or all(isinstance(value, Real | Decimal) for value in array.flat)
+        return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan)) if real else np.zeros(0)
+    except (TypeError, ValueError, OverflowError):
+        return np.zeros(0)
 
 
 def row_spans(n: int, width: int) -> list[slice]:

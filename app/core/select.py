@@ -84,6 +84,13 @@ class Choice:
         in_time = self.forecast.seconds < cost_model.EXACT_SHARE * self.request.clock.limit
         return self.forecast.seconds if self.fits and in_time and not self.forecast.analysis else math.inf
 
+    @property
+    def remedy(self) -> str:
+        """For when it does not fit."""
+        avoidable = type(self.solver) in EXACT and self.request.method != "auto"
+        change = "`rtol` and a `shift` above 0, with no `method`" if avoidable else "less data"
+        return f"Send {change}, or allow the service more memory."
+
     def explained(self, outcome: Outcome) -> Outcome:
         reasons = self.reason, outcome.diagnostics.reason, f"Solved by {self.solver.name}." * self.exact
         diagnostics = replace(outcome.diagnostics, reason=" ".join(filter(None, reasons)) or "As requested.")

@@ -20,7 +20,8 @@ from app.errors import LogdetError, TooLargeError
 _NOT_RULED_OUT = Notice(
     "definiteness_unproven",
     "A sketch can miss negative eigenvalues, and they were not ruled out, so the result holds only if "
-    "H + shift·I is positive definite. Leave out `budget` and `time_limit`, or send `method` exact.",
+    "H + shift·I is positive definite. Send `method` exact to be sure. A matrix with entries is also checked if "
+    "no `budget`, `time_limit` or lack of memory prevents it.",
 )
 
 
@@ -35,9 +36,8 @@ class _Succession:
     def factorization(self) -> Factorization:
         if self._factorization is None:
             solver, request = self.choice.solver, self.choice.request
-            remedy = "`rtol` and a `shift` above 0, with no `method`" if request.options.method else "less data"
             purpose = f"Solving by {solver.name} at size {self._K.n}"
-            require_memory(self.choice.forecast.bytes, purpose, f"Send {remedy}, or allow the service more memory.")
+            require_memory(self.choice.forecast.bytes, purpose, self.choice.remedy)
             self._factorization = solver.prepare(self._K, request)
         return self._factorization
 

@@ -131,3 +131,16 @@ def test_memory_is_refused_before_it_is_taken(method):
                 logdet(matrix, Options(shift=0.1, method=method))
     finally:
         resources.configure()
+
+
+@pytest.mark.parametrize("lengthscale", [1e2, 1e3, 1e4, 1e5, 1e6])
+def test_the_kalman_route_counts_cancellation_that_builds_up_over_several_points(lengthscale):
+    points = np.arange(30) * 2.0 ** -round(np.log2(lengthscale))
+    matrix, truth = KernelMatrix(Kernel("matern", nu=2.5), points), matern_to_80_digits(points, 2.5, 0)
+    if lengthscale > 1e5:
+        with pytest.raises(InputError, match="singular"):
+            exact(matrix)
+        return
+    result = logdet(matrix, Options(gradient=True))
+    assert result.interval[0] <= truth <= result.interval[1]
+    assert abs(result.gradient.variance.value - 30) <= max(3 * result.gradient.variance.std_error, 30e-6)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from app.core import KernelMatrix, Options, Plan, cost_model, likelihood, logdet, spatial, sweep
 from app.core.runtime import clock
+from app.core.solvers import sparse_cholesky
 from tests.core.support import limited, solvers_used
 from tests.oracles import as_kernel, dense_fit, dense_logdet, grid_laplacian, kernel_matrix
 
@@ -110,3 +111,15 @@ def test_the_answer_is_honest_wherever_the_limit_falls(monkeypatch, name):
                 assert abs(result.gradient.shift.value - slope) <= 5 * result.gradient.shift.std_error + 1e-6
             cut_short += bool({"time_limit", "no_gradient"} & {notice.code for notice in result.warnings})
     assert cut_short
+
+
+def test_exact_shifts_each_take_the_time_they_need(monkeypatch):
+    """A factorisation takes 300 of the 1,000 seconds, which is more than an even share of them."""
+    now, factorise = [0.0], sparse_cholesky.probes
+    monkeypatch.setattr(clock, "monotonic", lambda: now[0])
+    monkeypatch.setattr(sparse_cholesky, "probes", lambda x: now.insert(0, now[0] + 300) or factorise(x))
+    options, rhos = Options(method="exact", time_limit=LIMIT), np.linspace(-0.8, 0.9, 8)
+    for results in (sweep(MESH, np.arange(1, 9), options), spatial(WEIGHTS, rhos, options)):
+        assert sum(result.diagnostics.strategy == "exact" for result in results) == 3
+    # The others are no wider than two terms of the series make them.
+    assert all(np.ptp(r.interval) <= 529 * abs(r.rho) ** 3 / (1 - abs(r.rho)) for r in results)

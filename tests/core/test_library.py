@@ -37,6 +37,16 @@ def test_it_gives_the_services_answers_to_the_bit(client):
         assert [r.logdet for r in spatial(weights, [0.5, -0.2], **flags)] == [r["logdet"] for r in served]
 
 
+def test_numpys_scalars_and_columns_are_taken_for_what_they_are():
+    times, single = POINTS[:, 0], np.float32(0.3)
+    plain = likelihood(
+        KernelMatrix(Kernel("matern", float(single), float(single)), times), times, Options(shift=0.25)
+    )
+    matrix = KernelMatrix(Kernel("matern", np.array(single), single), times)
+    for y in (times[:, None], times.astype(object)):
+        assert likelihood(matrix, y, Options(shift=np.float32(0.25))).log_likelihood == plain.log_likelihood
+
+
 def test_a_plan_goes_back_as_it_came():
     y = POINTS.sum(axis=1)
     first = likelihood(MATRIX, y, Options(shift=0.1, plan=core.Plan(strategy="vecchia")))
@@ -56,6 +66,11 @@ def test_a_plan_goes_back_as_it_came():
         (lambda: likelihood(MATRIX, [1, 1]), "length_mismatch", "600 points"),
         (lambda: likelihood(MATRIX, 1j * POINTS[:, 0]), "invalid_request", "real numbers"),
         (lambda: likelihood(MATRIX, POINTS), "invalid_request", "flat list"),
+        (lambda: likelihood(MATRIX, np.ma.masked_greater(POINTS[:, 0], 0.5)), "invalid_request", "is nan"),
+        (lambda: sweep(KernelMatrix(Kernel("rbf"), np.ma.masked_less(POINTS, 0.1)), [1]), "not_finite", "nan"),
+        (lambda: sweep(np.ma.masked_equal(np.eye(2), 0), [1]), "not_finite", "nan"),
+        (lambda: core.Plan(strategy="Vecchia"), "invalid_request", "`plan.strategy`"),
+        (lambda: likelihood(KernelMatrix(Kernel("rbf", 1, 1e-200), [0]), [1e90]), "out_of_range", "overflows"),
         (lambda: spatial(PATH[:2], [0.1]), "not_square", "2×3"),
         (lambda: spatial(MATRIX, [0.1]), "invalid_matrix", "sparse matrix"),
         (lambda: spatial(PATH * np.nan, [0.1], binary=True), "not_finite", "finite"),

@@ -47,29 +47,46 @@ def covariances(gaps: Floats, variance: complex, noise: complex, pivots: Floats,
         pivot = pivots[point] = state[0, 0] + noise
         for i in range(size):
             gains[point, i] = state[0, i] / pivot
+        cancelled = 0.0
         for i in range(1, size):
             before = state[i, i]
             for j in range(1, size):
                 state[i, j] -= state[0, i] * gains[point, j]
-            magnified += before.real / abs(state[i, i].real)
+            cancelled += before.real / abs(state[i, i].real)
+        if size == 3:
+            # The more the two derivatives are correlated, the more an error in either one's variance weighs.
+            # The caller's safety factor covers the first factor of 4.
+            correlation = state[1, 2].real / state[1, 1].real * (state[1, 2].real / state[2, 2].real)
+            cancelled /= min(1.0, max(4 * (1 - correlation), 1e-16))
+        magnified += cancelled
         for i in range(size):
             state[0, i] = state[i, 0] = gains[point, i] * noise
     return magnified + len(gaps)
 
 
 @jit
-def solve(gaps: Floats, pivots: Floats, gains: Floats, y: Floats, innovations: Floats, x: Floats) -> None:
-    """Fill in y's innovations, forwards; and then x = K⁻¹·y, backwards by the adjoint of that recursion."""
+def solve(
+    gaps: Floats, noise: complex, pivots: Floats, gains: Floats, y: Floats, innovations: Floats, x: Floats
+) -> None:
+    """Fill in y's innovations, forwards; and then x = K⁻¹·y, backwards by the adjoint of that recursion.
+
+    The filter's mean is kept as the last y and a residual, so that an offset in y cancels exactly at close points.
+    """
     size = gains.shape[1]
     transition, mean, adjoint = np.zeros((3, size), gaps.dtype)
+    last, residual, faded = 0.0, mean[0], np.zeros(1, gaps.dtype)
     for point in range(len(gaps)):
         _transition(gaps[point], transition)
-        for i in range(size):
+        _incomplete_gamma(gaps[point], transition[0], faded)
+        change = -faded[0] * (last - residual)
+        for i in range(1, size):
+            change += transition[i] * mean[i]
             mean[i] *= transition[0]
             for k in range(i + 1, size):
                 mean[i] += transition[k - i] * mean[k]
-        innovations[point] = y[point] - mean[0]
-        for i in range(size):
+        innovations[point] = (y[point] - last) + (residual - change)
+        last, residual = y[point], innovations[point] * (noise / pivots[point])
+        for i in range(1, size):
             mean[i] += gains[point, i] * innovations[point]
     for point in range(len(gaps) - 1, -1, -1):
         x[point] = innovations[point] / pivots[point]

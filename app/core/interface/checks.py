@@ -3,7 +3,21 @@
 import math
 from numbers import Integral, Real
 
+import numpy as np
+
 from app.errors import InputError
+
+
+def use_python_numbers(settings: object) -> None:
+    """Replace NumPy's scalars among a frozen dataclass's fields, since a float32 would spread its precision."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        return tuple(map(plain, value)) if isinstance(value, list | tuple) else value
+
+    for name, value in list(vars(settings).items()):
+        object.__setattr__(settings, name, plain(value))
 
 
 def check_number(

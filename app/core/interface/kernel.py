@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-import numpy as np
-
-from app.core.interface.checks import check_number
+from app.core.interface.checks import check_number, use_python_numbers
 from app.errors import InputError
 
 KernelType = Literal["rbf", "matern", "rational_quadratic", "periodic", "linear", "polynomial", "sum", "product"]
@@ -50,9 +48,7 @@ class Kernel:
                     f"`kernel.{name}` has no meaning for the type {self.type}, which takes "
                     f"{', '.join(defaults)} and variance. Leave it out.",
                 )
-        for name in ("lengthscale", "kernels"):
-            if isinstance(getattr(self, name), list | np.ndarray):
-                object.__setattr__(self, name, tuple(getattr(self, name)))
+        use_python_numbers(self)
         for scale in self.lengthscale if isinstance(self.lengthscale, tuple) else (self.lengthscale,):
             check_number("kernel.lengthscale", scale, 0)
         for name in ("nu", "alpha", "period"):

@@ -4,7 +4,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from app.core.interface.checks import check_number
+from app.core.interface.checks import check_number, use_python_numbers
 from app.core.interface.plan import MAX_SEED, Plan
 from app.errors import InputError
 
@@ -52,6 +52,7 @@ class Options:
     trace: bool = False
 
     def __post_init__(self) -> None:
+        use_python_numbers(self)
         check_number("shift", self.shift, 0, closed=True)
         check_number("budget", self.budget, 1, 10**9, closed=True, whole=True)
         check_number("lanczos_steps", self.lanczos_steps, 1, MAX_STEPS, closed=True, whole=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from app.core.interface.checks import check_number
+from app.core.interface.checks import check_number, use_python_numbers
 from app.core.interface.kernel import Kernel
 from app.errors import InputError
 
@@ -25,6 +25,7 @@ class Plan:
     kernel: Kernel | None = None
 
     def __post_init__(self) -> None:
+        use_python_numbers(self)
         for name, low, high in (
             ("rank", 0, 8192),
             ("neighbours", 1, 255),
@@ -32,6 +33,8 @@ class Plan:
             ("seed", 0, MAX_SEED),
         ):
             check_number(f"plan.{name}", getattr(self, name), low, high, closed=True, whole=True)
+        if self.strategy not in ("exact", "vecchia"):
+            raise InputError("invalid_request", "`plan.strategy` must be exact or vecchia.")
         given = [name for name in ("rank", "neighbours", "probes", "kernel") if getattr(self, name) is not None]
         if self.strategy == "exact" and given:
             raise InputError("invalid_request", f"`plan.{given[0]}` has no meaning in an exact plan. Leave it out.")

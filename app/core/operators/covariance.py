@@ -85,13 +85,21 @@ class Covariance(Shifted):
 
     def merge(self, y: Floats) -> tuple[Floats, float]:
         """Each row's mean of y; and what y's scatter about those means adds to yᵀ·(H + shift·I)⁻¹·y."""
-        means = np.bincount(self.rows, y, self.n) / self.copies
-        return means, float(np.square(y - means[self.rows]).sum()) / self.shift if self.repeats else 0.0
+        means, scatter = self._split(y)
+        return means, float(scatter @ scatter) / self.shift if self.repeats else 0.0
 
     def unmerge(self, a: Floats, y: Floats) -> Floats:
-        """(H + shift·I)⁻¹·y, from the solution `a` for the merged y. Its sums over each row's points are `a`."""
+        """(H + shift·I)⁻¹·y, from the solution `a` for the merged y."""
         x: Floats = (a / self.copies)[self.rows]
-        return x + (y - self.merge(y)[0][self.rows]) / self.shift if self.repeats else x
+        return x + self._split(y)[1] / self.shift if self.repeats else x
+
+    def _split(self, y: Floats) -> tuple[Floats, Floats]:
+        """Measured from one of each row's values, so that the scatter is not lost in the rounding of the mean."""
+        one = np.empty(self.n)
+        one[self.rows] = y
+        differences = y - one[self.rows]
+        mean = np.bincount(self.rows, differences, self.n) / self.copies
+        return one + mean, differences - mean[self.rows]
 
 
 def merge_repeats(K: Shifted) -> Covariance:

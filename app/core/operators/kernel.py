@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from app.core._native import tiles
 from app.core._native.ordering import spatial_order
-from app.core.arrays import EPS, Floats, Integers
+from app.core.arrays import EPS, Floats, Integers, real_array
 from app.core.cost_model import KernelCosts
 from app.core.interface.kernel import Kernel
 from app.core.kernels.formula import Formula
@@ -121,10 +121,7 @@ def _product(precision: Precision, block: Floats) -> Floats:
 
 
 def _checked(points: ArrayLike) -> Floats:
-    try:
-        array = np.asarray(points).astype(np.float64, casting="same_kind", copy=False)
-    except (TypeError, ValueError):
-        array = np.zeros(0)
+    array = real_array(points)
     if array.ndim not in (1, 2) or array.size == 0:
         raise InputError("invalid_points", "Send `points` as at least one row, all of the same count of numbers.")
     array = array.reshape(len(array), -1)

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from app.core import cost_model
 from app.core._native.blocks import sparse_product
-from app.core.arrays import Floats, row_spans
+from app.core.arrays import Floats, real_array, row_spans
 from app.core.block_algebra import times
 from app.core.operators.base import Operator
 from app.core.operators.pattern import Pattern
@@ -30,7 +30,7 @@ class StoredOperator(Operator):
 
 class DenseOperator(StoredOperator):
     def __init__(self, matrix: Floats, shift: float) -> None:
-        matrix = np.ascontiguousarray(matrix, dtype=np.float64)
+        matrix = np.ascontiguousarray(real_array(matrix))
         super().__init__(matrix, shift, storage_of(matrix))
 
     def _multiply(self, block: Floats) -> Floats:

@@ -93,7 +93,7 @@ class Sketch:
         The work is done on a copy. So if the deadline interrupts it, the sketch is still the one it was.
         """
         if rank > self.rank and not (self.rank and clock.late):
-            remedy = "Lower `budget`, or send `rtol` to use the method auto."
+            remedy = "Send a small `budget`; or, for a matrix with entries, `rtol` and no `method`."
             require_memory(sketch_bytes(self._K.n, rank), f"A sketch of rank {rank}", remedy)
             enter("preconditioning")
             grown = copy(self)

@@ -73,6 +73,10 @@ def likelihood(matrix: KernelMatrix, y: ArrayLike, options: Options | None = Non
         def answer(logdet: Outcome, *, interrupted: bool) -> Likelihood:
             judged = replace(request, tolerance=_for_logdet(request.options, solution))
             result, estimate = report(K, judged, logdet, F.history, interrupted=interrupted), total(logdet)
+            if not all(map(math.isfinite, estimate.interval)):
+                raise InputError(
+                    "out_of_range", "yᵀ·K⁻¹·y overflows. Scale `y` down, or the variance and `shift` up."
+                )
             result = with_traces(result, F, traces, solved=solution.converged)
             gradient = result.gradient and result.gradient.times(-0.5)
             result = replace(result, std_error=estimate.std_error, interval=estimate.interval, gradient=gradient)

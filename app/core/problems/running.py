@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
+from app.core.arrays import Floats, real_array
 from app.core.interface.options import Options, draw_seed
 from app.core.kernels.parameters import parameters
 from app.core.operators.base import Operator, Work
@@ -85,12 +86,10 @@ def as_operator(matrix: Any, options: Options) -> Operator:
     return write_out(matrix, options.shift)
 
 
-def numbers(name: str, values: Any, least: float = -math.inf) -> np.ndarray:
+def numbers(name: str, values: Any, least: float = -math.inf) -> Floats:
     """A list of at least one finite number, or a refusal that names it."""
-    try:
-        array = np.atleast_1d(np.asarray(values).astype(np.float64, casting="same_kind"))
-    except (TypeError, ValueError):
-        array = np.zeros(0)
+    array = np.atleast_1d(real_array(values))
+    array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.ndim != 1 or not array.size:
         raise InputError("invalid_request", f"`{name}` is no flat list of real numbers. Send at least one.")
     for k in np.flatnonzero(~(np.isfinite(array) & (array >= least)))[:1]:

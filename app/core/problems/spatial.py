@@ -7,13 +7,14 @@ Otherwise each ρ is a problem of its own.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from app.core import cost_model
-from app.core.arrays import EPS
+from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.options import Options
 from app.core.interface.result import Diagnostics, Notice, Result
@@ -104,7 +105,11 @@ class _Spatial:
         if running:
             swept = running[1].results()
             found |= {rho: swept[place] for rho, place in running[0].items()}
-        found |= {rho: self._by_series(rho) for rho in set(self._rhos) - found.keys()}
+        for rho in set(self._rhos):
+            if rho not in found:
+                found[rho] = self._by_series(rho)
+            elif any(notice.code == "time_limit" for notice in found[rho].warnings):
+                found[rho] = min(found[rho], self._by_series(rho), key=lambda result: np.ptp(result.interval))
         loops = int(np.count_nonzero(self._W.diagonal()))
         message = (
             f"{loops:,} unit(s) are their own neighbours, and those weights were kept. Spatial weights usually "
@@ -137,7 +142,7 @@ class _Spatial:
     def _sweep(self, rhos: list[float], sign: int, request: Request) -> None:
         # Two ρ may share an inverse, and the shifts must differ.
         shifts, places = np.unique(1 / np.abs(rhos), return_inverse=True)
-        if sign > 0 and min(self._large) < 0:
+        if sign > 0 and min(self._large) < 0 and request.method != "exact":
             request = replace(request, clock=Clock(request.clock.limit / 2, request.clock.started))
         # S may be further from W than rounding. Its effect is of second order, and largest at the range's end.
         slack = self._n * (self._mismatch / self._range.margin(rhos[0])) ** 2
@@ -167,10 +172,16 @@ class _Spatial:
                 raise self._range.refusal(rho) from None
             raise
 
+    @cached_property
+    def _series_terms(self) -> tuple[Floats, float]:
+        """W's diagonal, and the trace of (W / radius)²."""
+        scaled = self._W / (self._range.radius or 1.0)
+        return self._W.diagonal(), float(scaled.multiply(scaled.T).sum())
+
     def _by_series(self, rho: float) -> Result:
         """−Σ trace(ρ·W)^k / k to two terms (Martin, 1993). It serves a tiny ρ, and any ρ once time has run out."""
-        scaled, n, x = rho * self._W, self._n, abs(rho) * self._range.radius
-        value, rest = 0.0 - float(scaled.diagonal().sum() + scaled.multiply(scaled.T).sum() / 2), n * x**3 / 3
+        (diagonal, square), n, x = self._series_terms, self._n, abs(rho) * self._range.radius
+        value, rest = 0.0 - float(rho * diagonal.sum() + x**2 * square / 2), n * x**3 / 3
         diagnostics = Diagnostics(
             method=self._request.method, strategy="diagonal", reason="Time ran out before this ρ."
         )
@@ -179,10 +190,10 @@ class _Spatial:
         elif x >= _TINY:
             estimate = Estimate(value, truncation=(rest / (1 - x), rest / (1 - x)))
         else:
-            rounding = (8 * EPS + self._storage.error) * (n * x**2 + float(np.abs(scaled.diagonal()).sum()))
+            rounding = (8 * EPS + self._storage.error) * (n * x**2 + float(np.abs(rho * diagonal).sum()))
             estimate = Estimate(value, rounding=rest / (1 - x) + rounding)
             diagnostics = replace(
                 diagnostics, strategy="exact", reason="ρ is so near 0 that a short series serves."
             )
-        K, request = Shifted(Operator(scaled.diagonal()), 1.0), replace(self._request, work=Work())
+        K, request = Shifted(Operator(diagonal), 1.0), replace(self._request, work=Work())
         return report(K, request, Outcome(estimate, diagnostics), interrupted=True)

@@ -146,8 +146,10 @@ class Sweep:
     def _compute(self, index: int) -> None:
         check_time()
         K, whole, count, done = self._K(index), self._request.clock, len(self._left), len(self._computed)
-        # Each takes a share of the time that leaves some for the few that will follow.
-        clock = Clock(max(whole.limit - whole.elapsed, 1e-9) / min(count - done, max(2, 6 - done)))
+        # An estimate takes a share of the time that leaves some for the few that will follow. A factorisation that
+        # is cut short gives nothing, so it takes what it needs.
+        shares = 1 if self._request.method == "exact" else min(count - done, max(2, 6 - done))
+        clock = Clock(max(whole.limit - whole.elapsed, 1e-9) / shares)
         tolerance = self._tolerance(index, cost_model.NODE_SHARE if count > 2 else 1.0)
         request = replace(self._request, tolerance=tolerance, clock=clock, stream=index, before=copy(self._H.work))
         self._current = index, (F := Selected(self._selector, K, request))

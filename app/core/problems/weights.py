@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from app.core.arrays import real_array
 from app.core.interface.refusals import out_of_range
 from app.core.operators.stored import canonical
 from app.errors import InputError
@@ -15,7 +16,7 @@ _MISMATCH = 1e-5
 
 
 def cleaned(weights: Any, *, drop_diagonal: bool, binary: bool) -> Any:
-    W = canonical(weights)
+    W = canonical(real_array(weights) if isinstance(weights, np.ndarray) else weights)
     if not np.isfinite(W.data).all():
         raise InputError("not_finite", "A weight is not finite. Send finite numbers only.")
     W = canonical(W - scipy.sparse.diags_array(W.diagonal())) if drop_diagonal else W

@@ -33,6 +33,8 @@ class Solution:
     x: Floats
     form: Estimate
     converged: bool = True
+    #: The solution with repeated points merged, where a solver does that. Rounding in x would hide it.
+    merged: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -67,9 +67,8 @@ class _Factorization(ExactFactorization):
             a[span] = solve_triangular(corner, a[span], lower=True, trans="T", check_finite=False)
         # Rounding moves every direction of K by about the same share as it moves the log-determinant, at most.
         share = min(self.logdet.rounding, 4 * K.operator.entry_error * K.sensitivity / math.sqrt(K.n))
-        return Solution(
-            y, K.unmerge(a, y), Estimate(form + scatter, rounding=share * form + 8 * EPS * (form + scatter))
-        )
+        estimate = Estimate(form + scatter, rounding=share * form + 8 * EPS * (form + scatter))
+        return Solution(y, K.unmerge(a, y), estimate, merged=a)
 
     def traces(self, solution: Solution | None) -> Traces:
         L = np.zeros((self._merged.n, self._merged.n))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.core._native import blas
-from app.core.arrays import Floats
+from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.result import Derivative
 from app.core.kernels.parameters import GROWTH, Parameter, parameters, steepness
@@ -27,11 +27,14 @@ _ROWS = 128
 
 def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution | None) -> Traces:
     """L is overwritten."""
-    H, U, x = K.operator, _invert(L), solution.x if solution else np.zeros(len(K.rows))
-    a, of_form = np.bincount(K.rows, x), solution.form.rounding if solution else 0.0
+    H, U, a, scatter, of_form = K.operator, _invert(L), np.zeros(K.n), 0.0, 0.0
+    if solution and solution.merged is not None:
+        a, scatter = solution.merged, K.merge(solution.y)[1]
+        # The scatter does not depend on the kernel, so its rounding is left out.
+        of_form = max(0.0, solution.form.rounding - 8 * EPS * scatter)
     inverse_diagonal = np.einsum("ij,ij->i", U, U)
     trace, square = (float(part @ (1 / K.copies)) for part in (inverse_diagonal, a**2))
-    value = trace + (K.repeats / K.shift if K.repeats else 0.0) - float(x @ x)
+    value = trace - square + ((K.repeats - scatter) / K.shift if K.repeats else 0.0)
     in_shift = exact_derivative(value, logdet.eigenvalue_error * (trace + 2 * square), trace)
     if not isinstance(H, KernelOperator):
         return Traces(in_shift)

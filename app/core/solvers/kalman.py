@@ -4,7 +4,7 @@ See Hartikainen and Särkkä, "Kalman filtering and smoothing solutions to tempo
 models", 2010. Derivatives are by the complex step (Squire and Trapp, 1998), which subtracts nothing.
 
 The process looks the same backwards. So the filter also runs from the other end, where it makes other rounding
-errors, and the difference measures the rounding of the quadratic form and of the derivatives.
+errors. The difference is added to the first-order rounding of the quadratic form and of the derivatives.
 """
 
 import math
@@ -17,6 +17,7 @@ from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.refusals import singular
 from app.core.interface.result import Derivative
+from app.core.kernels.parameters import GROWTH
 from app.core.krylov.traces import exact_derivative
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
@@ -35,27 +36,25 @@ class _Filter:
     def __init__(self, gaps: Floats, states: int, variance: complex, noise: complex) -> None:
         self._gaps, self._gains = gaps, np.empty((len(gaps), states), gaps.dtype)
         self.pivots, number = np.empty_like(gaps), gaps.dtype.type
-        self.magnified = kalman.covariances(gaps, number(variance), number(noise), self.pivots, self._gains)
+        self._noise = number(noise)
+        self.magnified = kalman.covariances(gaps, number(variance), self._noise, self.pivots, self._gains)
 
-    def solve(self, y: Floats) -> tuple[Floats, complex]:
-        """The solution, and the quadratic form."""
+    def solve(self, y: Floats) -> tuple[Floats, Floats]:
+        """The solution; and the squared standardised innovations, which add up to the quadratic form."""
         innovations, x = np.empty((2, len(y)), self._gaps.dtype)
-        kalman.solve(self._gaps, self.pivots, self._gains, np.ascontiguousarray(y), innovations, x)
-        return x, complex(np.sum(innovations * (innovations / self.pivots)))
+        kalman.solve(self._gaps, self._noise, self.pivots, self._gains, np.ascontiguousarray(y), innovations, x)
+        return x, innovations * (innovations / self.pivots)
 
 
 class _Factorization(ExactFactorization):
-    """It works on K divided by the kernel's variance."""
+    """Its filters work on K divided by the kernel's variance."""
 
     def __init__(self, K: Shifted, request: Request) -> None:
         super().__init__(K, request)
         assert isinstance(K.operator, KernelOperator)
         kernel, self._times = K.operator.kernel, K.operator.points[:, 0]
-        self._states, self._variance, self._noise = (
-            math.ceil(kernel.nu or 0),
-            kernel.variance,
-            K.shift / kernel.variance,
-        )
+        self._states, self._variance = math.ceil(kernel.nu or 0), kernel.variance
+        self._noise = K.shift / kernel.variance
         rate = math.sqrt(2 * (kernel.nu or 0)) / np.ravel(kernel.lengthscale or 1)[0]
         self._gaps = np.minimum(np.diff(np.sort(self._times), prepend=-np.inf) * rate, kalman.FAR)
 
@@ -71,37 +70,34 @@ class _Factorization(ExactFactorization):
     def solve(self, y: Floats) -> Solution:
         (_, ordered), (gaps, reversed_y) = self._both_ways(y)
         x = np.empty(len(y))
-        x[np.argsort(self._times)], form = self._forwards.solve(ordered)
-        x /= math.sqrt(self._variance)
-        difference = abs(form - _Filter(gaps, self._states, 1.0, self._noise).solve(reversed_y)[1])
-        rounding = (
-            _MARGIN * difference + self.logdet.rounding * form.real / len(y) + 8 * EPS * np.abs(x) @ np.abs(y)
-        )
-        return Solution(y, x, Estimate(form.real, rounding=float(rounding)))
+        x[np.argsort(self._times)], squares = self._forwards.solve(ordered)
+        form, backwards = float(squares.sum()), _Filter(gaps, self._states, 1.0, self._noise).solve(reversed_y)[1]
+        rounding = float(_MARGIN * abs(form - backwards.sum()) + self.logdet.rounding * squares.max())
+        return Solution(y, x / self._variance, Estimate(form / self._variance, rounding=rounding / self._variance))
 
     def traces(self, solution: Solution | None) -> Traces:
         ways, scale = self._both_ways(solution.y if solution else np.zeros(self.K.n)), self._forwards.pivots.min()
+        rounding = self.logdet.rounding + (solution.form.rounding if solution else 0.0)
 
         def derivative(*, noise: float = 0.0, variance: float = 0.0, rate: float = 0.0) -> Derivative:
             """In the direction that moves the noise, and the logarithms of the other two, by these amounts."""
             step, parts = 1j * _STEP, []
             for gaps, y in ways:
                 check_time()
-                run = _Filter(
-                    gaps * (1 + step * rate), self._states, 1 + step * variance, self._noise + step * noise
-                )
-                parts.append([np.sum(run.pivots.imag / run.pivots.real), run.solve(y)[1].imag if solution else 0.0])
+                moved = 1 + step * variance, self._noise + step * noise
+                run = _Filter(gaps * (1 + step * rate), self._states, *moved)
+                of_form = run.solve(y)[1].imag.sum() / self._variance if solution else 0.0
+                parts.append([np.sum(run.pivots.imag / run.pivots.real), of_form])
             forwards, backwards = np.array(parts) / _STEP
-            size = float(np.abs(forwards).sum())
-            bound = _MARGIN * float(np.abs(forwards - backwards).sum()) + self.logdet.rounding / self.K.n * size
-            return exact_derivative(float(forwards.sum()), bound, size)
+            bound = _MARGIN * float(np.abs(forwards - backwards).sum()) + GROWTH * rounding
+            return exact_derivative(float(forwards.sum()), bound, max(1.0, float(np.abs(forwards).sum())))
 
         in_shift = derivative(noise=scale).times(1 / scale / self._variance)
         return Traces(in_shift, (derivative(variance=1), derivative(rate=-1)))
 
     def _both_ways(self, y: Floats) -> list[tuple[Floats, Floats]]:
-        """The gaps and the scaled y, from each end."""
-        ordered = y[np.argsort(self._times)] / math.sqrt(self._variance)
+        """The gaps and y, from each end."""
+        ordered = y[np.argsort(self._times)]
         return [(self._gaps, ordered), (np.roll(self._gaps[::-1], 1), ordered[::-1])]
 
 

@@ -122,9 +122,8 @@ class _Factorization(Probing):
         if request.gradient and not request.options.budget:
             sampler.finish_probes()
         converged, a = sampler.finish_solve(solve), self._P.apply_transposed(solve.solutions)
-        return Solution(
-            y, self.K.unmerge(a[:, 0], y), quadratic_form(self._P, y, a, sampler.spectral_floor()), converged
-        )
+        form = quadratic_form(self._P, y, a, sampler.spectral_floor())
+        return Solution(y, self.K.unmerge(a[:, 0], y), form, converged, a[:, 0])
 
     def traces(self, solution: Solution | None) -> Traces:
         converged = self._solving.finish_probes()

@@ -65,8 +65,8 @@ class Differences:
         self._P, self._factor, self._sampler, self._central = P, factor, sampler, central
         self._w, self._solved = sampler.solved()
         self._a, self._scatter, self._form = self._w[:, :0], 0.0, Estimate(0.0)
-        if solution:
-            self._a, self._form = np.bincount(P.K.rows, solution.x)[:, None], solution.form
+        if solution and solution.merged is not None:
+            self._a, self._form = solution.merged[:, None], solution.form
             self._scatter = P.K.merge(solution.y)[1]
         self._z = signs(sampler.rng, P.rank, self._w.shape[1])
         self._steep, self._floor = steepness(P.K.kernel_operator.kernel), sampler.spectral_floor()
