@@ -29,7 +29,7 @@ def work(link: socket.socket, flags: BusyFlags) -> None:
         flags[setup.slot] = True
         assignment: Assignment = server.receive()
         logs.request_id.set(assignment.request_id)
-        memory.held = assignment.memory
+        memory.granted = assignment.memory
         outcome = _outcome(assignment, setup, server.send)
         server.send(Done(outcome, retire=memory.grown() > setup.most_kept))
         flags[setup.slot] = False
@@ -82,15 +82,15 @@ class _Memory:
     def __init__(self, server: _Server, most: int) -> None:
         self._server, self._most, self._process = server, most, psutil.Process()
         self._at_start = self._private()
-        self.held = 0
+        self.granted = 0
 
     def grown(self) -> int:
         return max(0, self._private() - self._at_start)
 
     def reserve(self, needed: float) -> None:
-        if needed > _FREE_BYTES and (total := min(self._most, int(needed) + self.grown())) > self.held:
+        if needed > _FREE_BYTES and (total := min(self._most, int(needed) + self.grown())) > self.granted:
             self._server.send(Reserve(total))
-            self.held = self._server.receive()
+            self.granted = self._server.receive()
 
     def _private(self) -> int:
         """Resident bytes, less those of mapped files, which the system can take back."""
