@@ -5,11 +5,12 @@ import doctest
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from app import core
 from app.core import Kernel, KernelMatrix, Options, likelihood, spatial, sweep
 from app.errors import InputError
-from tests.oracles import as_coo, grid_laplacian
+from tests.oracles import as_coo, grid_laplacian, kernel_matrix
 
 POINTS = np.random.default_rng(0).random((600, 2))
 MATRIX, PATH = KernelMatrix(Kernel("matern"), POINTS), np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
@@ -71,6 +72,14 @@ def test_a_plan_goes_back_as_it_came():
         (lambda: sweep(np.ma.masked_equal(np.eye(2), 0), [1]), "not_finite", "nan"),
         (lambda: core.Plan(strategy="Vecchia"), "invalid_request", "`plan.strategy`"),
         (lambda: likelihood(KernelMatrix(Kernel("rbf", 1, 1e-200), [0]), [1e90]), "out_of_range", "overflows"),
+        (lambda: Options(shift=None), "invalid_request", "`shift`"),
+        (lambda: Options(gradient="false"), "invalid_request", "`gradient`"),
+        (lambda: Options(plan={"strategy": "exact"}), "invalid_request", "type Plan"),
+        (lambda: Kernel("rbf", variance=None), "invalid_request", "`kernel.variance`"),
+        (lambda: Kernel("sum", kernels=[{"type": "rbf"}]), "invalid_request", "`kernel.kernels[0]`"),
+        (lambda: sweep(KernelMatrix("rbf", POINTS), [1]), "invalid_request", "type Kernel"),
+        (lambda: sweep(MATRIX, [1], {"rtol": 1}), "invalid_request", "type Options"),
+        (lambda: spatial(sparse.eye_array(600, k=1), [1.5]), "rho_out_of_range", "could not be found"),
         (lambda: spatial(PATH[:2], [0.1]), "not_square", "2×3"),
         (lambda: spatial(MATRIX, [0.1]), "invalid_matrix", "sparse matrix"),
         (lambda: spatial(PATH * np.nan, [0.1], binary=True), "not_finite", "finite"),
@@ -83,3 +92,36 @@ def test_refusals(call, code, words):
     with pytest.raises(InputError) as caught:
         call()
     assert (caught.value.code, words in caught.value.detail) == (code, True), caught.value.detail
+
+
+def test_nanoseconds_that_float64_cannot_hold_get_a_warning():
+    times = 1_700_000_000 * 10**9 + np.cumsum(np.random.default_rng(0).integers(200, 5000, 300))
+    for points, scale, expected in (
+        (times, 2e4, ["coarse_points"]),
+        (times - times[0], 2e4, []),
+        (times, 1e12, []),
+    ):
+        result = core.logdet(KernelMatrix(Kernel("matern", scale), points), Options(shift=0.1))
+        assert [notice.code for notice in result.warnings] == expected
+
+
+@pytest.mark.parametrize("variance", [1e-90, 1e-150])
+def test_the_gradient_of_a_series_whose_variance_is_lost_beside_its_noise(variance):
+    times, y = np.arange(3.0), np.array([1.0, 2, 2])
+    found = likelihood(KernelMatrix(Kernel("matern", 1, variance), times), y, Options(shift=1, gradient=True))
+    assert found.gradient.variance.value == pytest.approx(
+        (y @ kernel_matrix({"type": "matern"}, times) @ y - 3) / 2
+    )
+
+
+def test_a_rho_that_there_was_no_time_to_check_is_said_to_be_so():
+    weights = 4 * sparse.eye_array(900) - grid_laplacian((30, 30))[0]
+    results = spatial(weights, [0.9, 0.1], Options(time_limit=1e-9))
+    assert ["definiteness_unproven" in [n.code for n in result.warnings] for result in results] == [True, False]
+
+
+def test_an_operator_whose_probes_are_hopeless_is_written_out_early():
+    mesh, eigenvalues = grid_laplacian((40, 40))
+    result = core.logdet(aslinearoperator(mesh), Options(shift=0.01, rtol=1e-4, seed=0))
+    assert result.logdet == pytest.approx(np.log(eigenvalues + 0.01).sum())
+    assert result.diagnostics.matvecs < 1.5 * 1600

@@ -20,6 +20,13 @@ def use_python_numbers(settings: object) -> None:
         object.__setattr__(settings, name, plain(value))
 
 
+def check_kind(name: str, value: object, *kinds: type) -> None:
+    """The service has checked its requests' types already, so this is for the library's callers."""
+    if not isinstance(value, kinds):
+        wanted = "number" if kinds[0] is Real else kinds[0].__name__
+        raise InputError("invalid_request", f"`{name}` is {value!r:.40}. Pass a value of the type {wanted}.")
+
+
 def check_number(
     name: str,
     value: object,

@@ -1,9 +1,10 @@
 """The description of a kernel. Formulas are in docs/kernels.md."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, get_args
 
-from app.core.interface.checks import check_number, use_python_numbers
+from app.core.interface.checks import check_kind, check_number, use_python_numbers
 from app.errors import InputError
 
 KernelType = Literal["rbf", "matern", "rational_quadratic", "periodic", "linear", "polynomial", "sum", "product"]
@@ -54,6 +55,10 @@ class Kernel:
         for name in ("nu", "alpha", "period"):
             check_number(f"kernel.{name}", getattr(self, name), 0)
         check_number("kernel.variance", self.variance, 0, closed=True)
+        check_kind("kernel.variance", self.variance, Real)
+        check_kind("kernel.kernels", self.kernels or (), tuple)
+        for place, part in enumerate(self.kernels or ()):
+            check_kind(f"kernel.kernels[{place}]", part, Kernel)
         check_number("kernel.offset", self.offset, 0, closed=True)
         check_number("kernel.degree", self.degree, 1, 100, closed=True, whole=True)
         if self.kernels == ():

@@ -2,9 +2,11 @@
 
 import secrets
 from dataclasses import dataclass
+from numbers import Real
+from types import NoneType
 from typing import Literal, get_args
 
-from app.core.interface.checks import check_number, use_python_numbers
+from app.core.interface.checks import check_kind, check_number, use_python_numbers
 from app.core.interface.plan import MAX_SEED, Plan
 from app.errors import InputError
 
@@ -54,6 +56,11 @@ class Options:
     def __post_init__(self) -> None:
         use_python_numbers(self)
         check_number("shift", self.shift, 0, closed=True)
+        for name in ("shift", "confidence"):
+            check_kind(name, getattr(self, name), Real)
+        for name in ("gradient", "trace"):
+            check_kind(name, getattr(self, name), bool, int, NoneType)
+        check_kind("plan", self.plan, Plan, NoneType)
         check_number("budget", self.budget, 1, 10**9, closed=True, whole=True)
         check_number("lanczos_steps", self.lanczos_steps, 1, MAX_STEPS, closed=True, whole=True)
         check_number("alpha", self.alpha, 0, 1, closed=True)

@@ -1,9 +1,10 @@
 """The discrete choices of a computation on a kernel. With them held, its result is smooth in the parameters."""
 
 from dataclasses import dataclass
+from types import NoneType
 from typing import Literal
 
-from app.core.interface.checks import check_number, use_python_numbers
+from app.core.interface.checks import check_kind, check_number, use_python_numbers
 from app.core.interface.kernel import Kernel
 from app.errors import InputError
 
@@ -33,6 +34,7 @@ class Plan:
             ("seed", 0, MAX_SEED),
         ):
             check_number(f"plan.{name}", getattr(self, name), low, high, closed=True, whole=True)
+        check_kind("plan.kernel", self.kernel, Kernel, NoneType)
         if self.strategy not in ("exact", "vecchia"):
             raise InputError("invalid_request", "`plan.strategy` must be exact or vecchia.")
         given = [name for name in ("rank", "neighbours", "probes", "kernel") if getattr(self, name) is not None]

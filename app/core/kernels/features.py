@@ -32,9 +32,9 @@ class Features:
         stored = 0.0 if eps == EPS else self.extent * eps / 2 * (eps if split else 1.0)
         return stored + self._float64_error(split=split)
 
-    def coarseness(self) -> float:
-        """The spacing of coordinates that come from float32, in the features' units, if it is 0.01 or more."""
-        return 0.0
+    def coarseness(self) -> tuple[float, str]:
+        """If coordinates seem to have lost digits that matter: their spacing as features, and their float type."""
+        return 0.0, ""
 
     def _float64_error(self, *, split: bool) -> float:
         return self.error
@@ -58,10 +58,15 @@ class Scaled(Features):
         left: Floats = super().remainders(dtype) + (of_product + of_sum * self._factors)
         return left
 
-    def coarseness(self) -> float:
-        spacings = np.abs(self._centre * self._factors) * eps_of(np.float32)
-        coarse = [spacings[k] for k in np.flatnonzero(spacings >= 0.01) if storage_of(self._points[:, k]).error]
-        return float(max(coarse, default=0.0))
+    def coarseness(self) -> tuple[float, str]:
+        sizes = np.abs(self._centre * self._factors)
+        single = [
+            k for k in np.flatnonzero(sizes * eps_of(np.float32) >= 0.01) if storage_of(self._points[:, k]).error
+        ]
+        # Whole numbers this large, such as times in nanoseconds, were rounded on the way in.
+        double = np.flatnonzero((np.abs(self._centre) > 2**53) & (sizes * EPS >= 1e-7))
+        found = [(float(sizes[k]) * eps_of(np.float32), "float32") for k in single]
+        return max(found + [(float(sizes[k]) * EPS, "float64") for k in double], default=(0.0, ""))
 
     def _float64_error(self, *, split: bool) -> float:
         if not split:

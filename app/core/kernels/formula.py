@@ -96,7 +96,7 @@ class Formula:
         return min(1.0, sum(_displacement_error(t, dtype, split=_is_split(t, dtype)) for t in self._terms))
 
     @cached_property
-    def coarseness(self) -> float:
+    def coarseness(self) -> tuple[float, str]:
         return max(term.features.coarseness() for term in self._terms)
 
     def summands(self) -> list[Integers]:

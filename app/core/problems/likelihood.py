@@ -16,7 +16,7 @@ from app.core.operators.kernel import KernelMatrix
 from app.core.operators.shifted import Shifted
 from app.core.problems.logdet import with_traces
 from app.core.problems.report import report
-from app.core.problems.running import as_operator, computing, in_time, new_request, numbers
+from app.core.problems.running import as_operator, computing, given, in_time, new_request, numbers
 from app.core.request import Outcome, Request, Tolerance
 from app.core.select import Selector
 from app.core.selected import Selected
@@ -54,7 +54,7 @@ def likelihood(matrix: KernelMatrix, y: ArrayLike, options: Options | None = Non
     >>> round(found.log_likelihood, 6), round(found.gradient.shift.value, 6)
     (-2.258578, -0.279583)
     """
-    options = options or Options()
+    options = given(options)
     if not isinstance(matrix, KernelMatrix):
         raise InputError("invalid_matrix", "A likelihood needs points and a kernel. Pass a KernelMatrix.")
     with computing(options) as clock:

@@ -11,7 +11,7 @@ from app.core.kernels.parameters import parameters
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
 from app.core.problems.report import report
-from app.core.problems.running import as_operator, computing, in_time, new_request
+from app.core.problems.running import as_operator, computing, given, in_time, new_request
 from app.core.select import Selector
 from app.core.selected import Selected
 from app.core.solvers.base import Traces
@@ -33,7 +33,7 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
     >>> round(logdet(np.array([[2, 1], [1, 2]]), Options(shift=1)).logdet, 6)
     2.079442
     """
-    options = options or Options()
+    options = given(options)
     with computing(options) as clock:
         K = Shifted(as_operator(matrix, options), options.shift)
         K.check_diagonal()

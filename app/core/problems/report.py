@@ -40,12 +40,8 @@ def report(
     chosen = diagnostics.precision == "float32" and not H.storage.error
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.margin / 2) and not chosen:
         notices.append(_rounding_notice(H, outcome))
-    if isinstance(H, KernelOperator) and (spacing := H.formula.coarseness):
-        message = (
-            f"The points look rounded to float32, whose numbers are about {spacing:.2g} lengthscales apart there. "
-            "The result is for the points as sent. If they had more digits, send them in float64."
-        )
-        notices.append(Notice("coarse_points", message))
+    if isinstance(H, KernelOperator) and H.formula.coarseness[0]:
+        notices.append(_coarse_notice(*H.formula.coarseness))
     workers, matvecs = (
         cluster.workers if (cluster := backend.current.get()) else 0,
         request.matvecs + diagnostics.matvecs,
@@ -71,6 +67,15 @@ def report(
             seconds=request.clock.elapsed,
         ),
         warnings=tuple(notices),
+    )
+
+
+def _coarse_notice(spacing: float, kind: str) -> Notice:
+    remedy = "send them in float64" if kind == "float32" else "subtract a nearby origin from them first"
+    return Notice(
+        "coarse_points",
+        f"The points look rounded to {kind}, whose numbers are about {spacing:.2g} lengthscales apart there. "
+        f"The result is for the rounded points. If they had more digits, {remedy}.",
     )
 
 

@@ -29,6 +29,7 @@ class RhoRange:
         used = sums != 0
         closed = used.any() and bool(used[W.indices].all())
         self._attained = closed and np.allclose(sums[used], self.radius, rtol=1e-12, atol=0)
+        self._bounded = False
 
     def check(self, rho: float) -> None:
         """Most ρ are inside the bound, and need no eigenvalue."""
@@ -38,11 +39,13 @@ class RhoRange:
     def refusal(self, rho: float) -> InputError:
         least, most = self.extremes
         low, high = 1 / least if least < 0 else -math.inf, 1 / most if most > 0 else math.inf
+        ends = "the inverses of the least and greatest eigenvalue of these weights"
+        if self._bounded:
+            ends = "these weights' extreme eigenvalues could not be found, so a bound on them has to serve"
         return InputError(
             "rho_out_of_range",
-            f"`rho` is {rho:.10g}, and must lie strictly between {low:.6g} and {high:.6g}: the inverses of the "
-            "least and greatest eigenvalue of these weights. Keep it there. With `row_standardize`, all between "
-            "−1 and 1 is valid.",
+            f"`rho` is {rho:.10g}, and must lie strictly between {low:.6g} and {high:.6g}: {ends}. "
+            "Keep it there. With `row_standardize`, all between −1 and 1 is valid.",
         )
 
     def margin(self, rho: float) -> float:
@@ -79,4 +82,5 @@ class RhoRange:
                 options = {"ncv": 40, "tol": 1e-8, "maxiter": 100, "return_eigenvectors": False}
                 values = scipy.sparse.linalg.eigs(self._W, 4, which=which, v0=start, **options).real
                 return float(values.max() if bound > 0 else values.min())
+            self._bounded = True
         return bound

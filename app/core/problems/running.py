@@ -10,6 +10,8 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from app.core.arrays import Floats, real_array
+from app.core.interface.checks import check_kind
+from app.core.interface.kernel import Kernel
 from app.core.interface.options import Options, draw_seed
 from app.core.kernels.parameters import parameters
 from app.core.operators.base import Operator, Work
@@ -24,6 +26,11 @@ from app.core.select import needs_entries
 from app.errors import InputError
 
 Answer = TypeVar("Answer")
+
+
+def given(options: Options | None) -> Options:
+    check_kind("options", options := options or Options(), Options)
+    return options
 
 
 @contextmanager
@@ -71,6 +78,7 @@ def check_matrix(matrix: Any, wanted: str, *kinds: type) -> None:
 
 def as_operator(matrix: Any, options: Options) -> Operator:
     if isinstance(matrix, KernelMatrix):
+        check_kind("kernel", matrix.kernel, Kernel)
         if options.gradient:
             parameters(matrix.kernel)
         return KernelOperator(matrix)

@@ -24,7 +24,7 @@ from app.core.operators.shifted import Shifted
 from app.core.operators.stored import SparseOperator, UnsymmetricOperator, canonical
 from app.core.problems.report import report
 from app.core.problems.rho_range import RhoRange
-from app.core.problems.running import check_matrix, computing, in_time, new_request, numbers, refuse_options
+from app.core.problems.running import check_matrix, computing, given, in_time, new_request, numbers, refuse_options
 from app.core.problems.sweep import Sweep
 from app.core.problems.weights import cleaned, standardised, symmetrised
 from app.core.request import Outcome, Request
@@ -36,6 +36,11 @@ from app.errors import InputError
 
 # Under this size of ρ·W, two terms of the series are better than any factorisation.
 _TINY = 1e-5
+_UNCHECKED = Notice(
+    "definiteness_unproven",
+    "Time ran out before `rho` was checked against the weights' eigenvalues, so it may be out of range. "
+    "Raise `time_limit`.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +68,7 @@ def spatial(
     >>> round(spatial(path, [0.5], row_standardize=True)[0].logdet, 6)
     -0.287682
     """
-    options, rhos = options or Options(), numbers("rho", rho).tolist()
+    options, rhos = given(options), numbers("rho", rho).tolist()
     refuse_options(options, "spatial weights", "shift", "gradient", "plan")
     check_matrix(weights, "an array or a sparse matrix")
     with computing(options) as clock:
@@ -85,10 +90,12 @@ class _Spatial:
         self._pattern = Pattern(canonical(abs(W) + abs(W.T)) if self._S is None else self._S)
         self._done: dict[float, Result] = {}
         self._running: tuple[dict[float, int], Sweep] | None = None
+        self._checked = False
 
     def finish(self) -> list[SpatialResult]:
         for rho in sorted(self._rhos, key=abs, reverse=True):
             self._range.check(rho)
+        self._checked = True
         if self._S is None:
             for rho in self._large:
                 self._unsymmetric(rho)
@@ -196,4 +203,5 @@ class _Spatial:
                 diagnostics, strategy="exact", reason="ρ is so near 0 that a short series serves."
             )
         K, request = Shifted(Operator(diagonal), 1.0), replace(self._request, work=Work())
-        return report(K, request, Outcome(estimate, diagnostics), interrupted=True)
+        notices = (_UNCHECKED,) if x >= 1 and not self._checked else ()
+        return report(K, request, Outcome(estimate, diagnostics, notices), interrupted=True)

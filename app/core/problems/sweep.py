@@ -21,7 +21,7 @@ from app.core.operators.base import Operator
 from app.core.operators.shifted import Shifted
 from app.core.problems.interpolation import interpolate
 from app.core.problems.report import report
-from app.core.problems.running import as_operator, computing, in_time, new_request, numbers, refuse_options
+from app.core.problems.running import as_operator, computing, given, in_time, new_request, numbers, refuse_options
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.clock import Clock, OutOfTimeError, check_time
 from app.core.select import Selector
@@ -38,7 +38,7 @@ def sweep(matrix: Any, shifts: ArrayLike, options: Options | None = None) -> lis
     [2.079442, 1.098612]
     """
     distinct, places = np.unique(numbers("shifts", shifts, least=0), return_inverse=True)
-    options = options or Options()
+    options = given(options)
     refuse_options(options, "a sweep", "gradient", "plan", *["shift"] * (options.shift != float(distinct[0])))
     options = replace(options, shift=float(distinct[0]))
     with computing(options) as clock:

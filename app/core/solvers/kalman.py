@@ -111,4 +111,5 @@ class Kalman(Solver):
         forecast = Forecast(
             cost_model.kalman(K.n, gradient=request.gradient), (300 if request.gradient else 64) * K.n
         )
-        return forecast if K.shift * 1e-300 < H.kernel.variance else None
+        # A complex step is divided by the square of noise ÷ variance, and must not underflow.
+        return forecast if K.shift * (1e-100 if request.gradient else 1e-300) < H.kernel.variance else None

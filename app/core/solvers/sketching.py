@@ -38,6 +38,8 @@ class _Doubling(Detective):
                 yield from self.spend(ell, tolerance)
             elif request.method == "one-sample" or (truncation > allowed / 2 and wanted <= 0):
                 return
+            elif wanted * sampler.steps > 2 * left and request.exact_seconds(math.inf) < math.inf:
+                return  # The exact solver that takes over needs only n products.
             else:
                 if self.diagnostics.strategy == "one-sample":
                     self.record(
