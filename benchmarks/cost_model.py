@@ -70,7 +70,7 @@ def parts():
         H, costs, neighbourhoods = K.operator, K.operator.costs(np.float64), Neighbourhoods(K.operator)
         pivots, name = neighbourhoods.coarse_to_fine[:rank], f"20,000 × {columns}"
         yield f"A kernel product, {name}", H.product_seconds, best_time(lambda H=H, x=block: H.multiply(x))
-        F, seconds = timed(lambda K=K, pivots=pivots: smooth_factor(K, K.operator.precision, pivots))
+        F, seconds = timed(lambda K=K, pivots=pivots: smooth_factor(K, K.operator.precision, pivots).F)
         yield f"A factor of rank {rank}, {name}", costs.factor(rank), seconds
         P, seconds = timed(lambda K=K, F=F, near=neighbourhoods: Vecchia(K, K.operator.precision, F, near, 32))
         yield f"{width - 1} neighbours beside it", costs.vecchia(rank, width) + costs.gram(rank), seconds

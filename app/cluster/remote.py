@@ -1,6 +1,6 @@
 """What Dask's workers run. Every function depends on its arguments alone, so any worker can run it again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ from app.core._native.jit import digest_of
 from app.core._native.tiles import Program
 from app.core.arrays import Floats
 from app.core.operators.backend import RowWork, fill_rows
-from app.core.operators.tiled_product import multiply_tiles, padded_features
+from app.core.operators.bundles import Bundle
+from app.core.operators.precision import padded_features
+from app.core.operators.tiled_product import multiply_tiles
 from app.core.operators.tiling import Task
 from app.core.runtime import resources
 
@@ -46,6 +48,13 @@ def multiply(
     block = np.vstack(blocks)
     multiply_tiles(program, features, tasks, block, sums := np.empty(block.shape))
     return np.split(sums, [len(blocks[0])])[: len(blocks)]
+
+
+def multiply_bundles(
+    bundles: Sequence[Bundle], programs: Mapping[int, Program], width: int, inputs: Sequence[Floats]
+) -> list[Floats]:
+    """Of a hierarchical product."""
+    return [bundle.multiply(programs, width, x) for bundle, x in zip(bundles, inputs, strict=True)]
 
 
 def add(shares: Sequence[Sequence[Floats]], halves: Sequence[int]) -> Floats:

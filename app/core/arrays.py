@@ -39,6 +39,12 @@ def round_up(value: int, multiple: int) -> int:
     return -(-value // multiple) * multiple
 
 
+def ranges(starts: Integers, lengths: Integers) -> Integers:
+    """The ranges with these starts and lengths, end to end."""
+    joined: Integers = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return joined
+
+
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Floats:
     """Zeros that start on a cache line: a vector load that straddles two costs double."""
     size = rows * columns * np.dtype(dtype).itemsize

@@ -39,6 +39,14 @@ def times(tall: Floats, small: Floats) -> Floats:
     return np.ascontiguousarray(result[:, :width])
 
 
+def times_upper(rows: Floats, upper: Floats) -> Floats:
+    """rows·upper for an upper triangular matrix, on this thread, at about half the price of a full one."""
+    out = np.empty_like(rows)
+    for columns in spans(len(upper), 192):
+        np.matmul(rows[:, : columns.stop], upper[: columns.stop, columns], out=out[:, columns])
+    return out
+
+
 def gram(tall: Floats) -> Floats:
     """tallᵀ·tall, summed in float64."""
     # Each task returns a square, so it should be several times as tall as wide; an even count shares out well.

@@ -8,6 +8,7 @@ AVX-512 cores. Only the ratios matter, except against a time limit. No interval 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,19 @@ PATIENCE = 4.0
 SKIPPED_SHARE, FLOAT32_SHARE = 0.08, 0.2
 #: Bytes that a preconditioner may take freely, and the time that each further gigabyte has to save.
 FREE_BYTES, COST_OF_A_GIGABYTE = 1.3e9, 60.0
+#: The block products that a plan is taken to need, when the kind of product is chosen.
+PLANNED_PRODUCTS = 16
+
+# The hierarchical product.
+#: A box is far from another at this many of its diameters. Less means fewer blocks, and higher ranks.
+SEPARATION = 0.5
+#: Past this many blocks for each leaf, the points have too many dimensions.
+MOST_BLOCKS = 800
+#: The far field's error in a row, relative to K, for each unit of tolerance ÷ n. It measures at about a tenth of
+#: that.
+FAR_SHARE = 3.0
+#: The share of a sketch's margin of error that the bound on the far field's effect aims at.
+SKETCH_FAR_SHARE = 0.05
 
 # Probing.
 #: The share of the tolerance that truncation gets when sampling error needs the rest.
@@ -82,8 +96,8 @@ def dense_cholesky(n: int) -> float:
 
 
 def dense_gradient(n: int, parameters: int) -> float:
-    """The inverse from the factor, and the entries at four nearby values of each parameter."""
-    return 2 * _FLOP * n**3 / 3 + (6e-9 + 5e-9 * parameters) * n**2
+    """The inverse from the factor, and the derivatives' entries."""
+    return 2 * _FLOP * n**3 / 3 + (6e-9 + 1.5e-9 * parameters) * n**2
 
 
 def dense_product(n: int) -> float:
@@ -137,17 +151,44 @@ def regressions(n: int, rank: int, width: int, itemsize: int) -> float:
     return n * width * (width * (5e-9 + 2.2e-11 * rank) + 3e-10 * rank) * itemsize / 8
 
 
+def kernel_blocks(entries: float, work: float, itemsize: int) -> float:
+    """These entries of one triangle, with 16 probes. `work` is an entry's cost, with a 2-D RBF kernel's as 1."""
+    return entries * (1.0 + 0.55 * work) * 1e-9 * itemsize / 8
+
+
+def transfers(slots: float, entries: float) -> float:
+    """A hierarchical product's passes up and down the tree, and the copying of its vectors."""
+    return 1e-3 + 1.2e-7 * slots + 1.5e-9 * entries
+
+
+def least_hierarchy(n: int, products: float) -> float:
+    """Under this, not even a tree is worth building."""
+    return 5e-3 + 2e-6 * n + products * transfers(2 * n, 0)
+
+
+class HierarchyCosts(NamedTuple):
+    building: float
+    product: float
+    bytes: float
+
+
+def hierarchy(n: int, pairs: tuple[int, int, int], digits: float, work: float, itemsize: int) -> HierarchyCosts:
+    """From the blocks with no skeleton, one and two. Their number shows the points' dimension, and so the rank."""
+    near, mixed, far = pairs
+    rank = max(12.0, 0.9 * max(2.0, digits - 2.8) * (64 * (near + mixed / 2) / n) ** 1.25)
+    leaf = min(64.0, 0.8 * rank)
+    entries = 64 * (64 * near + leaf * mixed) + far * (rank**2 + leaf**2) / 2
+    slots, transferred = n * (1 + (leaf + rank) / 64), n * (16 + rank**2 / 128)
+    building = 5e-3 + n * (3.3e-6 + 1e-9 * rank**2)
+    product = kernel_blocks(entries, work, itemsize) + transfers(slots, transferred)
+    return HierarchyCosts(building, product, 320.0 * slots + 8.0 * transferred)
+
+
 @dataclass(frozen=True)
 class KernelCosts:
     n: int
-    #: The cost of an entry, with a two-dimensional RBF kernel's as 1.
-    work: float
     dimension: int
     itemsize: int
-
-    def product(self, entries: int) -> float:
-        """With 16 probes."""
-        return self._scaled(entries * (1.0 + 0.55 * self.work) * 1e-9)
 
     def factor(self, rank: int) -> float:
         return self._scaled(self.n * rank * (_FLOP * 1.2 * rank + 1.4e-8))
@@ -162,6 +203,11 @@ class KernelCosts:
     def vecchia(self, rank: int, width: int) -> float:
         return neighbour_search(self.n, width, self.dimension) + regressions(self.n, rank, width, self.itemsize)
 
+    def slopes(self, rank: int, width: int, parameters: int) -> float:
+        """The preconditioner's derivatives, in the noise and these other parameters."""
+        rows = (1 + 0.5 * parameters) * regressions(self.n, rank, width, self.itemsize)
+        return rows + self.gram(rank) * 2 + parameters * self.factor(rank) * 2
+
     def apply(self, rank: int, width: int) -> float:
         return self._scaled(self.n * (4.5e-9 * rank + 6e-9 * width + 3e-7))
 
@@ -170,10 +216,10 @@ class KernelCosts:
         return self.n * (2.0 * self.itemsize * rank + 2.0 * (self.itemsize + 4) * width) + 32.0 * rank**2
 
     def peak_bytes(self, rank: int, width: int, extras: "Extras") -> float:
-        """With the probes; and for solves, with their solutions and a second preconditioner."""
-        if not extras.itemsize:
+        """With the probes; and for solves, with their solutions and the preconditioner's derivatives."""
+        if extras.residual == math.inf:
             return self.bytes(rank, width) + 1200.0 * self.n
-        return self.n * extras.itemsize * (4.0 * rank + 6.0 * width + 600) + 64.0 * rank**2
+        return self.n * self.itemsize * (4.0 * rank + 6.0 * width + 600) + 64.0 * rank**2
 
     def _scaled(self, float64_cost: float) -> float:
         return float64_cost * self.itemsize / 8
@@ -183,13 +229,10 @@ class KernelCosts:
 class Extras:
     """What solves and a gradient add to the work of the value. They favour a preconditioner that is built fast."""
 
-    #: Further preconditioners, each with its own factor; and further matrices M that the probes are multiplied by.
-    builds: int = 0
-    matrices: int = 0
-    #: The squared residual that solves go on to.
+    #: The squared residual that solves go on to; infinite where there are none.
     residual: float = math.inf
-    #: The size of the floats that they work in; 0 where there are no solves.
-    itemsize: int = 0
+    gradient: bool = False
+    parameters: int = 0
 
 
 @dataclass(frozen=True)
@@ -235,13 +278,13 @@ class Survey:
         # A solve must also settle M's few outlying eigenvalues, which a poor preconditioner leaves far out.
         solving = math.log(max(1.0, 4 * gap / extras.residual)) / (rate * min(1.0, rate / 2))
         control = 1 if self.rank else 0
-        differences = extras.matrices * (1 + control)
+        derivatives = extras.gradient * (1.5 + extras.parameters) * (1 + control / 2)
         if plain < 0.6 * tolerance:
-            return max(steps(tolerance - plain), solving) + differences
+            return max(steps(tolerance - plain), solving) + derivatives
         if controlled < 0.8 * tolerance:
-            return max(steps(tolerance - controlled), solving) + control + differences
+            return max(steps(tolerance - controlled), solving) + control + derivatives
         batches = min((controlled / (0.8 * tolerance)) ** 2 + 0.4, 1e9)
         # Later batches run together, and share the cost of the entries.
         probing = (steps(TRUNCATION_SHARE * tolerance) + control) * (1 + 0.75 * (batches - 1))
         further = max(0.0, solving - steps(TRUNCATION_SHARE * tolerance))
-        return probing + (further + differences) * min(batches, GRADIENT_PROBES / BATCH)
+        return probing + (further + derivatives) * min(batches, GRADIENT_PROBES / BATCH)

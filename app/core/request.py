@@ -77,6 +77,8 @@ class Outcome:
     notices: tuple[Notice, ...] = ()
     #: False where the solver set out to show that the matrix is positive definite, and stopped short.
     proven: bool = True
+    #: The part of the estimate's rounding that is due to float32 or a far field.
+    avoidable: float = 0.0
 
     def meets(self, tolerance: Tolerance) -> bool:
         allowed = tolerance(self.estimate.value)

@@ -5,12 +5,16 @@ import scipy.sparse
 
 from app.core import Kernel, KernelMatrix, Options, likelihood, logdet
 from app.core.krylov.lanczos import Lanczos
+from app.core.operators.cluster_tree import cluster_trees
 from app.core.operators.covariance import merge_repeats
+from app.core.operators.hierarchical_product import HierarchicalProduct
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
+from app.core.operators.skeletons import Skeletons
 from app.core.preconditioners.fsai import fsai
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
+from app.core.preconditioners.slopes import Slopes
 from app.core.preconditioners.vecchia import Vecchia
 
 
@@ -26,15 +30,20 @@ def warm_up() -> None:
     # Matrices this small are always factorised, so the parts of quadrature are called directly.
     fsai(band)
     operator = KernelOperator(points)
+    line = KernelOperator(KernelMatrix(Kernel("matern"), np.arange(512.0) / 100))
     K = merge_repeats(Shifted(operator, 1.0))
     for dtype in (np.float32, np.float64):
-        precision, block = operator.at_precision(dtype, 0.0), np.ones((operator.n, 16), dtype)
-        factor = PivotedFactor(K, precision)
-        factor.grow(16, rng)
-        preconditioner = Vecchia(K, precision, factor.F, Neighbourhoods(operator), 16)
-        Lanczos(preconditioner.apply, operator.multiply_at(precision, block)).step()
-        preconditioner.inverse_forms(block)
-        preconditioner.diagonal_errors(np.arange(4))
+        precision, block = operator.at_precision(dtype), np.ones((operator.n, 16), dtype)
+        grown = PivotedFactor(K, precision)
+        grown.grow(16, rng)
+        P = Vecchia(K, precision, (factor := grown.release(16)).F, Neighbourhoods(operator), 16)
+        Lanczos(P.apply, operator.products.tiled(precision).multiply(block)).step()
+        P.inverse_forms(block)
+        Slopes(P, factor).along([K.noise], block, block[:16], np.arange(4))
+        skeletons = [Skeletons(tree, line.precision, 1e-3) for tree in cluster_trees(line.formula, line.places)]
+        HierarchicalProduct(skeletons, line.at_precision(dtype), line.precision).multiply(
+            np.ones((line.n, 1), dtype)
+        )
     # Many columns need a further search, and wide data a search in float64.
     for extent in (1.0, 1e6):
         wide = KernelOperator(KernelMatrix(Kernel("rbf"), extent * rng.standard_normal((100, 8))))

@@ -19,8 +19,8 @@ class Setup:
     slot: int
     limits: Limits
     memory: int
-    #: A Dask scheduler, and the fewest entries of a product that go to it.
-    cluster: tuple[str, int] | None
+    #: A Dask scheduler, the fewest entries of a product that go to it, and whether that was set by hand.
+    cluster: tuple[str, int, bool] | None
     #: A worker that still holds more than this after a task is replaced.
     most_kept: int = 2**28
 

@@ -92,7 +92,8 @@ class Supervisor:
 
     async def _keep_worker(self, slot: int) -> None:
         settings = self._settings
-        cluster = (settings.dask_scheduler, settings.dask_min_entries) if settings.dask_scheduler else None
+        insist = "dask_min_entries" in settings.model_fields_set
+        cluster = (settings.dask_scheduler, settings.dask_min_entries, insist) if settings.dask_scheduler else None
         setup = Setup(slot, settings.limits, settings.memory, cluster)
         while await self._warm.wait():
             assert self._fork_server is not None

@@ -105,7 +105,7 @@ def _record(request, response):
 
 
 def _answer(name, value, truth, result):
-    route = {key: result["diagnostics"][key] for key in ("strategy", "precision")}
+    route = {key: result["diagnostics"][key] for key in ("strategy", "precision", "product")}
     return {"name": name, "value": value, "truth": truth.value, "slack": truth.slack} | route
 
 

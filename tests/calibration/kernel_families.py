@@ -226,6 +226,35 @@ def rings(rng):
     return Rings(stationary(rng, between(rng, 0.01, 1)), seeds, turns, noise(rng))
 
 
+def smooth_rings(rng):
+    """Long-range and smooth, with little noise, where a coarse far field goes wrong. Some lie on a sphere."""
+    number, turns = count(rng, 40, 110), count(rng, 70, 130)
+    seeds = rng.standard_normal((number, one_of(rng, 2, 2, 3, 3)))
+    lengths = np.linalg.norm(seeds, axis=1, keepdims=True)
+    bands = rng.choice([0.3, 0.6, 1], lengths.shape) + 0.03 * rng.random(lengths.shape)
+    seeds *= one_of(rng, 0.5, lengths**2 / 4, bands / lengths, 1 / lengths if seeds.shape[1] == 3 else 0.5)
+    shape = one_of(rng, matern(1.5), matern(2.5), matern(2.5), {"type": "rational_quadratic", "alpha": 1.0}, None)
+    kernel = (shape or {"type": "rbf"}) | {
+        "lengthscale": between(rng, 0.05, 1 if shape else 0.2),
+        "variance": _variance(rng),
+    }
+    return Rings(kernel, seeds, turns, kernel["variance"] * between(rng, 1e-8, 1e-2))
+
+
+def towns(rng):
+    """Enough points for a hierarchy: clusters of all sizes, roads and strays, under sums and products."""
+    n, dimension = count(rng, 2600, 3000), one_of(rng, 1, 2, 2, 2, 3)
+    town, shape = rng.zipf(1.4, n) % 40, (40, dimension)
+    along = rng.standard_normal((n, 1)) * (rng.standard_normal(shape) * (rng.random((40, 1)) < 0.2))[town]
+    points = rng.uniform(-2, 2, shape)[town] + along / 3
+    points += rng.standard_t(2, (n, dimension)) * 10 ** rng.uniform(-3, -1, (40, 1))[town]
+    parts = [
+        stationary(rng, (between(rng, 0.2, 3) * 3 ** rng.uniform(-1, 1, dimension)).tolist()) for _ in range(2)
+    ]
+    kernel = one_of(rng, parts[0], *({"type": kind, "kernels": parts} for kind in ("sum", "product")))
+    return _dense(rng, kernel, points + one_of(rng, 0, 1e6), between(rng, 1e-6, 1))
+
+
 def features(rng):
     """Regressors of very different sizes, some with a mean."""
     n, dimension = count(rng, 1500, 20_000), count(rng, 1, 30)

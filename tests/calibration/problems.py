@@ -51,6 +51,8 @@ FAMILIES = {
         Family(kernels.lattice, 4, VALUES | GRADIENT),
         Family(kernels.features, 1.5, AUTO | EXACT | {ask.sweep_by_tolerance: 2}),
         Family(kernels.rings, 1.2, AUTO | FITS, large=True),
+        Family(kernels.smooth_rings, 3, AUTO | FITS | SKETCHES | SWEEPS, large=True),
+        Family(kernels.towns, 2, AUTO | FITS | SKETCHES | SWEEPS, large=True),
         Family(kernels.many_bursts, 0.8, AUTO | GRADIENT | {ask.likelihood: 1}, large=True),
         Family(kernels.long_series, 1.2, AUTO, large=True),
         Family(kernels.large_lattice, 0.6, AUTO, large=True),

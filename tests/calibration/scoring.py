@@ -145,7 +145,8 @@ def _worst(record):
 
 
 def _route(answer):
-    return f"{answer['strategy']}, {answer['precision']}"
+    hierarchical = ["hierarchical"] * (answer.get("product") == "hierarchical")
+    return ", ".join([answer["strategy"], answer["precision"], *hierarchical])
 
 
 def numbers(records):

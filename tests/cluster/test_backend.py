@@ -24,6 +24,9 @@ SKETCH = {
     "seed": 1,
 }
 AUTO = SKETCH | {"kernel": {"type": "rbf"}, "budget": None, "rtol": 3e-3, "gradient": True}
+LONG_RANGE = AUTO | {"kernel": SKETCH["kernel"]}
+# Too many columns for a hierarchy.
+WIDE = SKETCH | {"points": (np.random.default_rng(0).random((5000, 8)) * 30).tolist()}
 
 
 @pytest.fixture(scope="module")
@@ -47,10 +50,14 @@ def assert_same(found, local):
     assert [found["logdet"], *found["interval"]] == pytest.approx([local["logdet"], *local["interval"]], rel=digits)
 
 
-@pytest.mark.parametrize("request_", [SKETCH, AUTO], ids=["sketch", "auto"])
-def test_the_same_seed_gives_the_local_answer(spread, client, request_):
+@pytest.mark.parametrize(
+    ("request_", "product"),
+    [(WIDE, "tiled"), (AUTO, "tiled"), (SKETCH, "hierarchical"), (LONG_RANGE, "hierarchical")],
+)
+def test_the_same_seed_gives_the_local_answer(spread, client, request_, product):
     found, local = answer(spread, request_), answer(client, request_)
     assert_same(found, local)
+    assert found["diagnostics"]["product"] == product
     assert (found["diagnostics"]["workers"], local["diagnostics"]["workers"]) == (2, 0)
     if local["gradient"]:
         assert found["gradient"]["shift"] == pytest.approx(local["gradient"]["shift"], rel=1e-4)
@@ -76,11 +83,29 @@ def test_the_preconditioners_rows_are_spread_where_that_pays(dask, spread, monke
     assert (found.diagnostics.strategy, found.logdet) == ("vecchia", local.logdet)
 
 
+def test_a_hierarchical_product_goes_only_where_that_is_forecast_to_be_faster(dask, spread, monkeypatch):
+    matrix, options = KernelMatrix(Kernel("matern", 9), POINTS), Options(shift=0.5, budget=100, seed=1)
+    with dask.client() as client:
+        monkeypatch.setattr(link, "Client", lambda *_, **__: client)
+        monkeypatch.setattr(link.Link, "close", lambda _: None)
+        monkeypatch.setattr(backend.resources, "cores", lambda: 1)
+        with backend.on_cluster(dask.address, 1):
+            local = logdet(matrix, options)
+        monkeypatch.setattr(backend, "_COST_OF_A_ROUND", -1)
+        with backend.on_cluster(dask.address, 1):
+            found = logdet(matrix, options)
+    assert [(r.diagnostics.product, r.diagnostics.backend) for r in (local, found)] == [
+        ("hierarchical", "local"),
+        ("hierarchical", "dask"),
+    ]
+    assert found.logdet == local.logdet
+
+
 def test_a_worker_of_another_release_is_refused(dask, spread, monkeypatch):
     monkeypatch.setattr(remote, "DIGEST", "another")
     with dask.client() as client:
         monkeypatch.setattr(link, "Client", lambda *_, **__: client)
-        with backend.on_cluster(dask.address, 1), pytest.raises(ServiceError, match="another release"):
+        with backend.on_cluster(dask.address, 1, insist=True), pytest.raises(ServiceError, match="another release"):
             logdet(KernelMatrix(Kernel("rbf"), POINTS), Options(shift=1, budget=20))
 
 
@@ -113,8 +138,9 @@ def test_a_worker_with_another_processor_gives_the_local_answer(dask, spread, cl
     for worker in dask.workers:
         worker.kill()
     dask.add_worker(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
-    request = SKETCH | {"method": "slq", "lanczos_steps": 2, "budget": 38}
-    assert_same(answer(spread, request), answer(client, request))
+    for request in (WIDE | {"budget": 38}, SKETCH | {"budget": 400}):
+        request |= {"method": "slq", "lanczos_steps": 2}
+        assert_same(answer(spread, request), answer(client, request))
 
 
 def test_a_cluster_without_workers_is_given_up_on(dask, spread, monkeypatch):
@@ -123,12 +149,12 @@ def test_a_cluster_without_workers_is_given_up_on(dask, spread, monkeypatch):
     with dask.client() as client:
         monkeypatch.setattr(link, "Client", lambda *_, **__: client)
         monkeypatch.setattr(link, "_NO_WORKERS_SECONDS", 1)
-        with backend.on_cluster(dask.address, 1), pytest.raises(ServiceError, match="no worker"):
+        with backend.on_cluster(dask.address, 1, insist=True), pytest.raises(ServiceError, match="no worker"):
             logdet(KernelMatrix(Kernel("rbf"), POINTS), Options(shift=1, budget=20))
 
 
 def test_a_scheduler_that_dies_or_is_unreachable_is_a_503(dask, spread):
-    id = submit(spread, SKETCH)
+    id = submit(spread, WIDE)
     job_when(spread, id, lambda job: job["progress"]["matvecs"])
     dask.scheduler.kill()
     assert "cannot be reached" in problem(spread.post("/v1/logdet", json=SKETCH), 503, "cluster_unavailable")
@@ -139,7 +165,8 @@ def test_a_scheduler_that_dies_or_is_unreachable_is_a_503(dask, spread):
 @pytest.mark.parametrize("lengthscale", [0.05, 9])
 def test_bundles_are_balanced_and_hold_every_tile_once(lengthscale):
     points = np.random.default_rng(0).random((20_000, 2)) * 30
-    tiling = KernelOperator(KernelMatrix(Kernel("rbf", lengthscale), points)).precision.tiling
+    operator = KernelOperator(KernelMatrix(Kernel("rbf", lengthscale), points))
+    tiling = operator.products.tiled(operator.precision).tiling
     _, bundles = bundle(tiling, 20_032, 1)
     assert sum(part.entries for part in bundles) == tiling.entries
     assert bundles[0].entries <= tiling.entries / 6

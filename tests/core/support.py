@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from app.core import Options
+from app.core.operators.products import Products
 from app.core.operators.shifted import Shifted
 from app.core.problems.running import as_operator, new_request
 from app.core.runtime import resources
@@ -52,3 +53,8 @@ def limited(**share):
         yield
     finally:
         resources.configure()
+
+
+def always_hierarchical(monkeypatch):
+    """However few the points are."""
+    monkeypatch.setattr(Products, "_tiled_seconds", lambda *_: 1e3)

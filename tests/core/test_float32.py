@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.core import Kernel, KernelMatrix, Options, logdet
-from app.core.krylov.float32 import RowSample
+from app.core.krylov.product_error import RowSample
 from app.core.operators.kernel import KernelOperator
 from app.core.solvers import fsai
 from tests.oracles import grid_laplacian, rbf_grid
@@ -25,13 +25,15 @@ def assert_honest(result, truth, precision):
 
 def test_an_error_in_a_kernels_products_is_counted_or_float32_is_given_up(monkeypatch):
     points, truth = rbf_grid(80, 2, 0.01, np.random.default_rng(0))
-    multiply = KernelOperator.multiply_at
+    multiply = KernelOperator.multiply_by
 
     def with_error(size):
         def spoilt(operator, at, block):
-            return multiply(operator, at, block) + (np.float32(size) * block if at.name == "float32" else 0)
+            return multiply(operator, at, block) + (
+                np.float32(size) * block if at.precision.name == "float32" else 0
+            )
 
-        monkeypatch.setattr(KernelOperator, "multiply_at", spoilt)
+        monkeypatch.setattr(KernelOperator, "multiply_by", spoilt)
         options = Options(shift=0.01, rtol=1e-3, seed=0, confidence=0.9999)
         return logdet(KernelMatrix(Kernel("rbf", 2), points), options)
 

@@ -10,13 +10,14 @@ from scipy.sparse.linalg import aslinearoperator
 from app.core import KernelMatrix, Options, Plan, cost_model, likelihood, logdet, spatial, sweep
 from app.core.runtime import clock
 from app.core.solvers import sparse_cholesky
-from tests.core.support import limited, solvers_used
+from tests.core.support import always_hierarchical, limited, solvers_used
 from tests.oracles import as_kernel, dense_fit, dense_logdet, grid_laplacian, kernel_matrix
 
 RNG = np.random.default_rng(0)
 LIMIT, SHIFT, SHIFTS = 1000, 0.1, [0.1, 0.3, 1, 3, 10]
 POINTS, Y = RNG.random((200, 2)) * 2, RNG.standard_normal(200)
 MATERN, SMOOTH, LINEAR = {"type": "matern"}, {"type": "rbf", "lengthscale": 2}, {"type": "linear"}
+ROAD = np.random.default_rng(1).random((300, 2)) * [9, 0.1]
 MESH = grid_laplacian((23, 23))[0]
 WEIGHTS = sparse.eye_array(529) - MESH / 4
 VECCHIA = Plan(strategy="vecchia", rank=16, neighbours=15)
@@ -64,6 +65,8 @@ CASES = {
     "Vecchia": ("VecchiaSolver", lambda: value(*kernel(MATERN), rtol=1e-3)),
     "pivoted": ("VecchiaSolver", lambda: value(*kernel(SMOOTH, RNG.random((400, 2))), rtol=1e-3)),
     "Vecchia likelihood": ("VecchiaSolver", lambda: fit(POINTS, plan=VECCHIA)),
+    "hierarchical": ("VecchiaSolver", lambda: value(*kernel(MATERN, ROAD), plan=VECCHIA, gradient=True)),
+    "hierarchical sketch": ("Sketching", lambda: value(*kernel(MATERN, ROAD), budget=30, lanczos_steps=3)),
     "FSAI": ("Fsai", lambda: value(MESH, rtol=0.05, gradient=True, shift=1)),
     "plain quadrature": (
         "Slq",
@@ -87,6 +90,8 @@ def test_the_answer_is_honest_wherever_the_limit_falls(monkeypatch, name):
     solver, (ask, truths, slope) = CASES[name][0], CASES[name][1]()
     if solver in ("VecchiaSolver", "Fsai", "Slq", None):
         monkeypatch.setattr(cost_model, "EXACT_SHARE", 0)
+    if "hierarchical" in name:
+        always_hierarchical(monkeypatch)
     if name == "pivoted":
         monkeypatch.setattr(cost_model, "EXPLORING_SHARE", 100)
 
@@ -101,6 +106,7 @@ def test_the_answer_is_honest_wherever_the_limit_falls(monkeypatch, name):
         whole, readings = run(np.inf, 0)
     assert solver in used if solver else not used
     assert (whole[0].diagnostics.strategy == "pivoted") == (name == "pivoted")
+    assert (whole[0].diagnostics.product == "hierarchical") == ("hierarchical" in name)
     # In a sweep, a smaller jump ends one shift's share of the time, and the others go on with what it left.
     jumps, cut_short = [2 * LIMIT, *[0.6 * LIMIT] * (len(whole) > 1)], 0
     for point, later in itertools.product(range(1, readings), jumps):

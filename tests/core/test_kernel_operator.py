@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.core import Kernel, KernelMatrix
+from app.core.kernels.parameters import parameters
 from app.core.operators.kernel import KernelOperator
 from app.errors import InputError
 from tests.calibration import formulas
@@ -56,7 +57,7 @@ def test_entries_agree_with_scikit_learn_in_both_precisions(spec):
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     assert np.abs((entries(operator) - expected) / scale).max() < 5e-14
     np.testing.assert_allclose(operator.diagonal, expected.diagonal(), rtol=1e-14)
-    single = operator.multiply_at(operator.at_precision(np.float32, 0), np.eye(150, dtype=np.float32))
+    single = operator.products.tiled(operator.at_precision(np.float32)).multiply(np.eye(150, dtype=np.float32))
     assert np.abs((single - expected) / scale).max() < 5e-6
 
 
@@ -90,10 +91,32 @@ def test_entries_keep_within_their_bound_at_any_extent_and_offset(spec, extent, 
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     assert np.abs((entries(operator) - expected) / scale).max() < operator.entry_error + 1e-14 < 1e-12
     if scale.max() < 1e12:
-        single = operator.at_precision(np.float32, 0)
-        found = operator.multiply_at(single, np.eye(64, dtype=np.float32))
+        single = operator.at_precision(np.float32)
+        found = operator.products.tiled(single).multiply(np.eye(64, dtype=np.float32))
         assert np.abs((found - expected) / scale).max() < single.entry_error
         assert single.entry_error < 1e-4 or spec.get("nu", 1) < 0.5
+
+
+@settings(max_examples=80, deadline=None, derandomize=True)
+@given(KERNELS.filter(lambda spec: "'lengthscale': 0.8" not in str(spec)), st.floats(0, 7), st.integers(0, 2**32))
+def test_derivatives_of_any_sum_or_product_agree_with_their_formulas(spec, extent, seed):
+    def whole(term):
+        given = {name: value for name, value in vars(as_kernel(term)).items() if value is not None}
+        return given | ({"kernels": list(map(whole, term["kernels"]))} if "kernels" in term else {})
+
+    rng, spec = np.random.default_rng(seed), whole(spec)
+    points = np.repeat(rng.random((4, 3)) * 10**extent * ("offset" not in str(spec)), 16, axis=0)
+    points += rng.standard_normal((64, 3))
+    points[-3:] = points[:3]
+    operator = KernelOperator(KernelMatrix(as_kernel(spec), points))
+    ordered, found = points[operator.order], sorted(parameters(operator.kernel), key=lambda each: each.name)
+    scale = np.sqrt(np.outer(operator.diagonal, operator.diagonal))
+    for parameter, expected in zip(found, formulas.log_slopes(spec, ordered[:, None], ordered)[1:], strict=True):
+        for dtype, error in ((np.float64, 2e-12), (np.float32, 1e-4))[: 1 + (scale.max() < 1e12)]:
+            slope = operator.products.tiled(operator.at_precision(dtype)).multiply(
+                np.eye(64, dtype=dtype), parameter
+            )
+            assert np.abs((slope - expected) / scale).max() < error
 
 
 @pytest.mark.parametrize("nu", [0.3, 1.0, 6.5, 30.0])
@@ -125,11 +148,11 @@ def test_matern_tends_to_rbf_where_the_bessel_form_overflows():
 )
 def test_skipped_tiles_stay_within_their_reported_bound(spec):
     operator, expected = build(spec, np.random.default_rng(0).uniform(0, 60, (1500, 2)))
-    precision = operator.at_precision(np.float64, 1e-3)
-    missing = np.linalg.norm(operator.multiply_at(precision, np.eye(1500)) - expected)
-    assert precision.tiling.entries < 0.4 * 1500**2
-    assert missing <= precision.tiling.skipped + 1e-11
-    assert precision.tiling.skipped <= 1e-3
+    product = operator.products.tiled(operator.precision, 1e-3)
+    missing = np.linalg.norm(product.multiply(np.eye(1500)) - expected)
+    assert product.tiling.entries < 0.4 * 1500**2
+    assert missing <= product.tiling.skipped + 1e-11
+    assert product.tiling.skipped <= 1e-3
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from app.core import Kernel, KernelMatrix
+from app.core.kernels.parameters import parameters
 from app.core.krylov.rademacher import signs
 from app.core.operators.covariance import merge_repeats
 from app.core.operators.kernel import KernelOperator
@@ -16,6 +17,7 @@ from app.core.operators.shifted import Shifted
 from app.core.preconditioners.fsai import fsai
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
+from app.core.preconditioners.slopes import Slopes
 from app.core.preconditioners.vecchia import Vecchia
 from tests.oracles import dense_logdet, kernel_matrix, random_graph
 
@@ -100,7 +102,7 @@ def test_the_pivoted_factor_lies_under_the_matrix_and_tracks_its_diagonal(proble
 @pytest.mark.parametrize(("rank", "width"), [(0, 16), (0, 48), (64, 32)])
 def test_vecchia_knows_the_determinant_of_what_it_applies(problem, dtype, error, rank, width):
     operator, H = problem
-    K, precision = H + NOISE * np.eye(N), operator.at_precision(dtype, 0)
+    K, precision = H + NOISE * np.eye(N), operator.at_precision(dtype)
     F = factor_of(operator, precision, rank).F
     P = Vecchia(with_noise(operator), precision, F, Neighbourhoods(operator), width)
     W, G = P.apply(np.eye(N, dtype=dtype)).astype(float), P.G.toarray().astype(float)
@@ -128,6 +130,35 @@ def test_the_control_variate_is_centred_on_the_true_trace(problem):
     estimates = known - (spread * (K @ spread)).sum(axis=0)
     assert estimates.mean() == pytest.approx(np.trace(W @ K @ W.T) - N, abs=1e-8)
     assert abs(estimates.mean()) > 0.01
+
+
+@pytest.mark.parametrize("rank", [0, 48])
+def test_the_preconditioners_derivatives_agree_with_differences(problem, rank):
+    operator, step = problem[0], 1e-5
+    neighbourhoods, K = Neighbourhoods(operator), with_noise(operator)
+    grown = factor_of(operator, operator.precision, rank).release(rank)
+
+    def nearby(lengthscale=1.0, shift=NOISE):
+        """With the same pivots and neighbours, and F by dense algebra."""
+        moved = K.at(Kernel("matern", lengthscale, nu=2.5), shift)
+        C = kernel_matrix(
+            {"type": "matern", "nu": 2.5, "lengthscale": lengthscale}, operator.points[operator.order]
+        )
+        F = np.zeros((N, rank))
+        F[:, : len(grown.pivots)] = np.linalg.solve(
+            np.linalg.cholesky(C[np.ix_(*[grown.pivots] * 2)]), C[grown.pivots]
+        ).T
+        return Vecchia(moved, moved.operator.precision, F, neighbourhoods, 16)
+
+    directions = [*parameters(operator.kernel), np.ones(N)]
+    slopes = Slopes(nearby(), grown).along(directions, np.eye(N), np.eye(rank), np.arange(N))
+    ends = [nearby(np.exp(h)) for h in (step, -step)], [nearby(shift=NOISE + h) for h in (step, -step)]
+    for slope, (ahead, behind) in zip(slopes, ends, strict=True):
+        assert slope.logdet == pytest.approx((ahead.logdet - behind.logdet) / (2 * step), rel=1e-6)
+        np.testing.assert_allclose(slope.G.toarray(), (ahead.G - behind.G).toarray() / (2 * step), atol=1e-5)
+        for found in (slope.expanded, slope.projected.T):
+            np.testing.assert_allclose(found, (ahead.B - behind.B) / (2 * step), atol=1e-5)
+        assert np.abs(slope.diagonal_errors).max() < 1e-10
 
 
 def test_probes_are_fair_signs():

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.core._native.jit import inlined, jit
 from app.core._native.simd import MAX_LANES, add_lanes, item, lanes, load, store, zero
-from app.core._native.tiles import Program, evaluate, new_stack
+from app.core._native.tiles import Program, evaluate, new_stack, part_of
 from app.core.arrays import Floats, Integers
 
 
@@ -37,25 +37,124 @@ def kernel_rows(
     row_weights = np.zeros(width, features.dtype)
     for row in range(len(members)):
         group, size = members[row], counts[row] + 1
-        _evaluate_among(program, features, group, local, covariance)
-        if rank:
-            _subtract_gram(covariance, width, factor, group)
-        for a in range(size):
-            covariance[a * width + a] += noise[group[a]]
-        variances[row] = _regress(covariance, width, size, row_weights)
+        variances[row] = _conditional(program, features, noise, factor, group, size, local, covariance, row_weights)
         for a in range(width):
             weights[row, a] = row_weights[a]
-        for column in range(0, rank, lanes(factor)):
-            even, odd = zero(factor), zero(factor)
-            for a in range(0, width, 2):
-                even = even + load(factor, item(group, a) * rank + column) * item(row_weights, a)
-                odd = odd + load(factor, item(group, a + 1) * rank + column) * item(row_weights, a + 1)
-            store(projected, row * rank + column, even + odd)
+        _combine_rows(factor, 0, group, row_weights, projected, row * rank)
 
 
 @jit
-def row_variances(program: Program, features: Floats, members: Integers, weights: Floats, out: Floats) -> None:
-    """gᵀ·H·g for the rows g that have these weights at these members."""
+def row_slopes(
+    programs: Program,
+    ends: Integers,
+    features: Floats,
+    noises: Floats,
+    factors: Floats,
+    members: Integers,
+    counts: Integers,
+    weights: Floats,
+    projected: Floats,
+) -> None:
+    """The derivatives of `kernel_rows` in several directions: ġ = (gᵀ·Ṡ·g / 2)·g − S⁻¹·Ṡ·g, and Ḃ = Ġ·F + G·Ḟ.
+
+    Index 0 of `noises` and `factors` holds the thing itself, and the others its derivatives. So it is for the
+    programs, which stand as for `part_of`. An empty one means that Ḣ and Ḟ are 0.
+    """
+    width, n, rank = members.shape[1], factors.shape[1], factors.shape[2]
+    local, covariance = np.zeros((len(features), width), features.dtype), new_stack(programs, width * width)
+    slope, (g, t, b, change) = new_stack(programs, width * width), np.zeros((4, max(width, rank)), features.dtype)
+    F = factors[0]
+    for row in range(len(members)):
+        group, size = members[row], counts[row] + 1
+        _conditional(part_of(programs, ends, 0), features, noises[0], F, group, size, local, covariance, g)
+        _combine_rows(F, 0, group, g, b, 0)
+        for k in range(1, len(ends) - 1):
+            t[:width], change[:rank] = 0, 0
+            if ends[k + 1] > ends[k]:
+                evaluate(part_of(programs, ends, k), local, 0, width, local, 0, width, slope)
+                _combine_rows(factors, k * n, group, g, change, 0)
+                for a in range(size):
+                    sums = zero(F)
+                    for at in range(0, width, lanes(F)):
+                        sums = sums + load(slope, a * width + at) * load(g, at)
+                    for at in range(0, rank, lanes(F)):
+                        own, moved = load(F, group[a] * rank + at), load(factors, (k * n + group[a]) * rank + at)
+                        sums = sums - (own * load(change, at) + moved * load(b, at))
+                    t[a] = add_lanes(sums)
+            half = 0.0
+            for a in range(size):
+                t[a] += noises[k, group[a]] * g[a]
+                half += t[a] * g[a] / 2
+            _solve(covariance, width, size, t)
+            for a in range(width):
+                weights[k - 1, row, a] = t[a] = half * g[a] - t[a] if a < size else 0.0
+            start = ((k - 1) * len(members) + row) * rank
+            _combine_rows(F, 0, group, t, projected, start)
+            for at in range(0, rank, lanes(F)):
+                store(projected, start + at, load(projected, start + at) + load(change, at))
+
+
+@inlined
+def _conditional(
+    program: Program,
+    features: Floats,
+    noise: Floats,
+    factor: Floats,
+    group: Integers,
+    size: int,
+    local: Floats,
+    covariance: Floats,
+    weights: Floats,
+) -> float:
+    """`_regress` on the group's covariance."""
+    width = len(group)
+    _evaluate_among(program, features, group, local, covariance)
+    if factor.shape[1]:
+        _subtract_gram(covariance, width, factor, group)
+    for a in range(size):
+        covariance[a * width + a] += noise[group[a]]
+    return _regress(covariance, width, size, weights)
+
+
+@inlined
+def _combine_rows(factor: Floats, first: int, group: Integers, weights: Floats, out: Floats, start: int) -> None:
+    """The weighted sum of the group's rows of `factor`, counted from its row `first`."""
+    rank = factor.shape[-1]
+    for column in range(0, rank, lanes(factor)):
+        even, odd, at = zero(factor), zero(factor), first * rank + column
+        for a in range(0, len(group), 2):
+            even = even + load(factor, at + item(group, a) * rank) * item(weights, a)
+            odd = odd + load(factor, at + item(group, a + 1) * rank) * item(weights, a + 1)
+        store(out, start + column, even + odd)
+
+
+@inlined
+def _solve(factor: Floats, width: int, size: int, x: Floats) -> None:
+    """x ← (UᵀU)⁻¹·x, for U as `_regress` leaves it. Past `size`, x is left with anything."""
+    step = lanes(factor)
+    for i in range(size):
+        value = item(x, i) * item(factor, i * (width + 1))
+        for at in range(i - i % step, size, step):
+            store(x, at, load(x, at) - load(factor, i * width + at) * value)
+        x[i] = value
+    _substitute(factor, width, size, size, x)
+
+
+@inlined
+def _substitute(factor: Floats, width: int, size: int, rows: int, x: Floats) -> None:
+    """Back substitution with U, for the first `rows`. The others are solved already."""
+    for i in range(rows - 1, -1, -1):
+        total = float(item(x, i))
+        for j in range(size - 1, i, -1):
+            total -= item(factor, i * width + j) * item(x, j)
+        x[i] = total * item(factor, i * (width + 1))
+
+
+@jit
+def row_forms(
+    program: Program, features: Floats, members: Integers, left: Floats, weights: Floats, out: Floats
+) -> None:
+    """fᵀ·H·g for the rows f and g that have the `left` and these weights at these members."""
     width = members.shape[1]
     local, covariance = np.zeros((len(features), width), features.dtype), new_stack(program, width * width)
     for row in range(len(members)):
@@ -63,7 +162,7 @@ def row_variances(program: Program, features: Floats, members: Integers, weights
         sums = zero(features)
         for a in range(width):
             for b in range(0, width, lanes(features)):
-                sums = sums + load(covariance, a * width + b) * load(weights, row * width + b) * weights[row, a]
+                sums = sums + load(covariance, a * width + b) * load(weights, row * width + b) * left[row, a]
         out[row] = add_lanes(sums)
 
 
@@ -127,15 +226,14 @@ def _regress(matrix: Floats, width: int, size: int, weights: Floats) -> float:
     step = lanes(matrix)
     pivot = 0.0
     for i in range(size):
-        start = i - i % step
-        for column in range(start, size, step):
-            even, odd = load(matrix, i * width + column), zero(matrix)
-            for k in range(0, i - 1, 2):
-                even = even - load(matrix, k * width + column) * item(matrix, k * width + i)
-                odd = odd - load(matrix, (k + 1) * width + column) * item(matrix, (k + 1) * width + i)
-            if i % 2:
-                odd = odd - load(matrix, (i - 1) * width + column) * item(matrix, (i - 1) * width + i)
-            store(matrix, i * width + column, even + odd)
+        start, done = i - i % step, i - i % 4
+        for column in range(start, size if i == done and i else 0, step):
+            _update_four(matrix, width, i, column)
+        for column in range(start, size if i > done else 0, step):
+            left = load(matrix, i * width + column)
+            for k in range(done, i):
+                left = left - load(matrix, k * width + column) * item(matrix, k * width + i)
+            store(matrix, i * width + column, left)
         pivot = float(item(matrix, i * width + i))
         if not pivot > 0:
             return pivot
@@ -149,12 +247,26 @@ def _regress(matrix: Floats, width: int, size: int, weights: Floats) -> float:
     for column in range(0, width, step):
         store(weights, column, zero(matrix))
     weights[size - 1] = item(matrix, (size - 1) * (width + 1))
-    for i in range(size - 2, -1, -1):
-        total = 0.0
-        for j in range(size - 1, i, -1):
-            total += item(matrix, i * width + j) * item(weights, j)
-        weights[i] = -total * item(matrix, i * width + i)
+    _substitute(matrix, width, size, size - 1, weights)
     return pivot
+
+
+@inlined
+def _update_four(matrix: Floats, width: int, row: int, column: int) -> None:
+    """Take all earlier rows' updates from one vector of the next four rows, which share the loads."""
+    z = zero(matrix)
+    even = odd = (z, z, z, z)
+    for at in range(0, row * width, 2 * width):
+        even = _add(even, load(matrix, at + column), _four(matrix, at + row))
+        odd = _add(odd, load(matrix, at + width + column), _four(matrix, at + width + row))
+    for k in range(4):
+        at = (row + k) * width + column
+        store(matrix, at, load(matrix, at) - (even[k] + odd[k]))
+
+
+@inlined
+def _four(values: Floats, at: int) -> Any:
+    return item(values, at), item(values, at + 1), item(values, at + 2), item(values, at + 3)
 
 
 @jit

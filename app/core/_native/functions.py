@@ -72,6 +72,16 @@ def below(_: Any, vector: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def if_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then` if left < right."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return then(left, right, then, otherwise), build
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, _, arguments: builder.cttz(arguments[0], ir.IntType(1)(True))
 

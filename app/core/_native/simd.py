@@ -1,7 +1,7 @@
 """A SIMD vector type for Numba.
 
 LLVM's auto-vectoriser keeps to 256 bits on AVX-512 machines and gives up on table look-ups, so the hot
-loops name their vectors. A vector has the array's float type; `+`, `-` and `*` work on it, with scalars
+loops name their vectors. A vector has the array's float type; `+`, `-`, `*` and `/` work on it, with scalars
 broadcast. Offsets count elements from the start of a C-contiguous array.
 """
 
@@ -21,8 +21,9 @@ _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else 
 _REGISTER_BITS = 512 if "+avx512f" in _FEATURES else 256
 # A register's length divides this, so arrays padded to it suit any machine and either float type.
 MAX_LANES = 16
-# Columns that a block product handles at once: as many as leave eight rows of sums in registers.
-PANEL = {bits: 16 if _REGISTER_BITS == 512 else 256 // bits for bits in (32, 64)}
+# Columns and rows that a block product handles at once: as many as leave all their sums in registers.
+PANEL = {bits: 16 if _REGISTER_BITS == 512 else 512 // bits for bits in (32, 64)}
+PANEL_ROWS = 8 if _REGISTER_BITS == 512 else 4
 INDEX = ir.IntType(32)
 
 
@@ -75,8 +76,10 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
         lower_builtin(operation, *kinds)(lower)
 
 
-for _operation, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
-    _define(_operation, _instruction)
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:

@@ -24,8 +24,14 @@ MATERN_52 = 3  # (1 + z + z²/3)·exp(-z)
 TABLE = 4  # the table at `extra`, which covers s from a to b
 PERIODIC = 5  # exp(-a·sin²(πz))
 POLYNOMIAL = 6  # (p + a)**extra
-ADD = 7
-MULTIPLY = 8
+# Derivatives in the logarithm of a lengthscale that all the features share:
+GAUSSIAN_SLOPE = 7  # 2s·exp(-s)
+MATERN_SLOPE = 8  # (z + a·z² + b·z³)·exp(-z), with the first term only if a is 0
+PERIODIC_SLOPE = 9  # 2a·sin²(πz)·exp(-a·sin²(πz))
+SQUARE = 10  # s
+ADD = 11
+MULTIPLY = 12
+DIVIDE = 13  # with 0/0 = 0
 
 
 class Program(NamedTuple):
@@ -33,6 +39,13 @@ class Program(NamedTuple):
     numbers: Floats  # a row for each step: variance, a, b
     tables: Floats
     depth: int  # tiles on the stack at most
+
+
+@inlined
+def part_of(programs: Program, ends: Integers, k: int) -> Program:
+    """One of several that stand end to end. It has the steps from ends[k] to ends[k + 1]."""
+    steps, numbers = programs.steps[ends[k] : ends[k + 1]], programs.numbers[ends[k] : ends[k + 1]]
+    return Program(steps, numbers, programs.tables, programs.depth)
 
 
 @jit
@@ -147,7 +160,16 @@ def _profile(program: Program, step: int, stack: Floats, start: int, stop: int) 
     elif operation == PERIODIC:
         for at in range(start, stop, width):
             store(stack, at, decay(saturate(sine_squared(sqrt(load_long(stack, at))) * a)) * variance)
-    else:
+    elif operation in (GAUSSIAN_SLOPE, PERIODIC_SLOPE):
+        for at in range(start, stop, width):
+            s = load_long(stack, at)
+            s = saturate(s if operation == GAUSSIAN_SLOPE else sine_squared(sqrt(s)) * a)
+            store(stack, at, decay(s) * s * (2 * variance))
+    elif operation == MATERN_SLOPE:
+        for at in range(start, stop, width):
+            z = saturate(sqrt(load_long(stack, at)))
+            store(stack, at, decay(z) * ((z * b + a) * z + (0.0 if a else 1.0)) * z * variance)
+    elif operation == POLYNOMIAL:
         for at in range(start, stop, width):
             base = load_long(stack, at) + a
             power = base * variance
@@ -158,6 +180,11 @@ def _profile(program: Program, step: int, stack: Floats, start: int, stop: int) 
 
 @inlined
 def _merge(operation: int, variance: float, stack: Floats, start: int, size: int) -> None:
+    if operation == DIVIDE:
+        least = np.finfo(stack.dtype).tiny
+        for at in range(start, start + size, lanes(stack)):
+            store(stack, at, load(stack, at) / (load(stack, at + size) + least))
+        return
     for at in range(start, start + size, lanes(stack)):
         x, y = load(stack, at), load(stack, at + size)
         store(stack, at, (x + y if operation == ADD else x * y) * variance)

@@ -9,6 +9,7 @@ from app.core.interface.plan import Plan
 Strategy = Literal[
     "one-sample", "mixed", "low-rank", "slq", "exact", "pivoted", "vecchia", "fsai", "diagonal", "interpolated"
 ]
+ProductName = Literal["tiled", "hierarchical"]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Diagnostics:
     probes: int = 0
     lanczos_steps: int = 0
     precision: Literal["float32", "float64"] = "float64"
+    product: ProductName | None = None
     leave_one_out: tuple[LeaveOneOut, ...] = ()
     switch: Switch | None = None
     preconditioner_logdet: float | None = None

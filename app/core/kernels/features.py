@@ -77,6 +77,19 @@ class Scaled(Features):
         return 2 * EPS**2 * float(np.linalg.norm(sizes))
 
 
+def alike(first: Floats, second: Floats) -> bool:
+    """Whether two sets of D×n features give proportional distances, to a factor of 2, between near and far points.
+
+    The points are in spatial order.
+    """
+    n = first.shape[1]
+    left = np.arange(0, n, 1 + n // 256)
+    left, right = np.tile(left, 2), np.concatenate([left + 1, left * 7919 + n // 2]) % n
+    a, b = (np.square(features[:, left] - features[:, right]).sum(axis=0) for features in (first, second))
+    a, b = a / (a.max() or 1.0), b / (b.max() or 1.0)
+    return bool(np.all((a <= 4 * b) & (b <= 4 * a)))
+
+
 def _halves(values: Floats) -> tuple[Floats, Floats]:
     """The leading 26 bits, and the rest. Cut by a mask, since Veltkamp's product could overflow."""
     leading = (values.view(np.int64) & -(2**27)).view(np.float64)

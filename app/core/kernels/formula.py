@@ -1,7 +1,6 @@
 """A kernel and its points, flattened to the postfix form that tiles evaluate."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence, Set
 from functools import cached_property
 from itertools import product
 
@@ -12,6 +11,7 @@ from app.core._native import tiles
 from app.core._native.functions import TABLE_BITS, TABLE_TERMS
 from app.core.arrays import EPS, Floats, Integers, eps_of
 from app.core.interface.kernel import Kernel
+from app.core.kernels.expression import Expression, Step, fold
 from app.core.kernels.terms import Term, term
 from app.core.runtime.resources import require_memory
 from app.errors import InputError
@@ -25,19 +25,12 @@ _MOST_ROUNDINGS = {"float32": 64, "float64": 16}
 _MOST_SUMMANDS = 16
 
 
-@dataclass(frozen=True)
-class _Step:
-    operation: int
-    variance: float
-    term: Term | None = None
-    #: The term's place among the features.
-    columns: slice = field(default_factory=lambda: slice(0, 0))
-
-
 class Formula:
     def __init__(self, kernel: Kernel, points: Floats) -> None:
-        self._steps: list[_Step] = []
+        self.expression: Expression = []
         self._terms: list[Term] = []
+        # Each term's place among the features.
+        self._columns: list[range] = []
         self._add(kernel, points)
         #: n×D: every term's features, side by side.
         self.features = np.hstack([term.features.values for term in self._terms])
@@ -54,24 +47,28 @@ class Formula:
         self.work = sum(_WORK.get(t.operation, 1.6) + 0.08 * _width(t) for t in self._terms)
         # Periodic in the Euclidean distance is no covariance function in two or more dimensions.
         self.semidefinite = None if any(t.operation == tiles.PERIODIC for t in self._terms) else True
-        self.diagonal = np.broadcast_to(self._fold(lambda step, term: _diagonal(term)), len(points)).copy()
+        self.diagonal = self.diagonal_of(self.expression)
 
-    def program(self, dtype: DTypeLike) -> tiles.Program:
+    def diagonal_of(self, expression: Expression) -> Floats:
+        """For the kernel or a part of it, but no derivative."""
+        return np.broadcast_to(fold(expression, lambda k: _diagonal(self._terms[k])), len(self.features)).copy()
+
+    def program(self, dtype: DTypeLike, expression: Expression | None = None) -> tiles.Program:
+        """For the kernel, or for another expression in its terms."""
         steps, numbers, tables = [], [], [np.zeros(0)]
-        height, depth, spare = 0, 0, self.features.shape[1]
-        for step in self._steps:
-            height += 1 if step.term else -1
-            depth = max(depth, height)
-            extra, a, b = (step.term.degree, step.term.number, 0.0) if step.term else (0, 0.0, 0.0)
-            if step.term and (table := step.term.table):
+        height, depth, spare, apart = 0, 0, self.features.shape[1], {}
+        for k in (k for k, each in enumerate(self._terms) if _is_split(each, dtype)):
+            apart[k], spare = spare - self._columns[k].start, spare + len(self._columns[k])
+        for step in self.expression if expression is None else expression:
+            height += -1 if step.term is None else 1
+            depth, extra, (a, b) = max(depth, height), step.degree, step.numbers
+            if table := step.table and step.table(step.slope):
                 # Leave out the octaves that this float type cannot hold.
                 a, b = max(table.low, float(np.finfo(dtype).tiny)), min(table.high, float(np.finfo(dtype).max) / 2)
                 skipped = round(np.log2(a / table.low)) * 2**TABLE_BITS * TABLE_TERMS
                 extra = sum(map(len, tables))
                 tables += [table.coefficients[:TABLE_TERMS], table.coefficients[skipped + TABLE_TERMS :]]
-            remainders = 0
-            if step.term and _is_split(step.term, dtype):
-                remainders, spare = spare, spare + _width(step.term)
+            remainders = step.columns.start + apart[step.term] if step.term in apart else 0
             steps.append((step.operation, step.columns.start, step.columns.stop, extra, remainders))
             numbers.append((step.variance, a, b))
         return tiles.Program(
@@ -80,6 +77,19 @@ class Formula:
             np.concatenate(tables).astype(dtype),
             depth,
         )
+
+    def programs(self, dtype: DTypeLike, expressions: Sequence[Expression]) -> tuple[tiles.Program, Integers]:
+        """End to end, as `tiles.part_of` takes them."""
+        joined = self.program(dtype, [step for expression in expressions for step in expression])
+        depth = max(self.program(dtype, expression).depth for expression in expressions if expression)
+        return joined._replace(depth=depth), np.cumsum([0, *map(len, expressions)])
+
+    def metrics(self, terms: Set[int]) -> list[tuple[range, bool]]:
+        """For each of these terms that depends on distance: its features, and whether it is analytic at 0."""
+        entire = tiles.GAUSSIAN, tiles.PERIODIC
+        return [
+            (self._columns[k], self._terms[k].operation in entire) for k in sorted(terms) if self._terms[k].slope
+        ]
 
     def with_remainders(self, dtype: DTypeLike) -> Floats:
         """What `program` reads of each point: the features, and then some terms' remainders."""
@@ -102,10 +112,10 @@ class Formula:
     def summands(self) -> list[Integers]:
         """With the kernel multiplied out into a sum of products, the spatial features of each, largest first."""
         stack: list[list[tuple[float, frozenset[int]]]] = []
-        for step in self._steps:
-            if step.term:
-                columns = range(step.columns.start, step.columns.stop) if step.term.slope else ()
-                parts = [(float(_diagonal(step.term).mean()), frozenset(columns))]
+        for step in self.expression:
+            if step.term is not None:
+                columns = step.columns if self._terms[step.term].slope else ()
+                parts = [(float(_diagonal(self._terms[step.term]).mean()), frozenset(columns))]
             elif step.operation == tiles.ADD:
                 parts = stack.pop() + stack.pop()
             else:
@@ -117,18 +127,18 @@ class Formula:
     def envelope(self, gaps: Floats) -> Floats:
         """An upper bound on |k| between points at least gaps[f] apart in each feature f."""
 
-        def bound(step: _Step, term: Term) -> Floats:
-            if term.profile is None:
-                return np.full(gaps.shape[1:], _diagonal(term).max())
-            s = np.square(gaps[step.columns]).sum(axis=0)
-            values: Floats = self._sampled[id(term)][np.searchsorted(_GRID, s, side="right") - 1]
+        def bound(k: int) -> Floats:
+            if k not in self._sampled:
+                return np.full(gaps.shape[1:], _diagonal(self._terms[k]).max())
+            s = np.square(gaps[self._columns[k].start : self._columns[k].stop]).sum(axis=0)
+            values: Floats = self._sampled[k][np.searchsorted(_GRID, s, side="right") - 1]
             return values
 
-        return self._fold(bound)
+        return fold(self.expression, bound)
 
     @cached_property
     def _sampled(self) -> dict[int, Floats]:
-        return {id(term): term.profile(_GRID) for term in self._terms if term.profile}
+        return {k: term.profile(_GRID) for k, term in enumerate(self._terms) if term.profile}
 
     def _add(self, kernel: Kernel, points: Floats, scale: float = 1.0) -> None:
         variance = scale * kernel.variance
@@ -140,24 +150,16 @@ class Formula:
                 needed, "Scaling the points for each kernel term", "Send fewer points, columns or terms."
             )
             self._terms.append(new := term(kernel, points))
-            self._steps.append(_Step(new.operation, variance, new, slice(start, start + _width(new))))
+            self._columns.append(columns := range(start, start + _width(new)))
+            number, numbers = len(self._terms) - 1, (new.number, 0.0)
+            self.expression.append(Step(new.operation, variance, number, columns, new.degree, numbers, new.table))
             return
         first, *others = kernel.kernels
         self._add(first, points, 1.0 if others else variance)
         for count, other in enumerate(others, 1):
             self._add(other, points)
             operation = tiles.ADD if kernel.type == "sum" else tiles.MULTIPLY
-            self._steps.append(_Step(operation, variance if count == len(others) else 1.0))
-
-    def _fold(self, value: Callable[[_Step, Term], Floats]) -> Floats:
-        stack: list[Floats] = []
-        for step in self._steps:
-            if step.term:
-                result = value(step, step.term)
-            else:
-                result = stack.pop() + stack.pop() if step.operation == tiles.ADD else stack.pop() * stack.pop()
-            stack.append(step.variance * result)
-        return stack.pop()
+            self.expression.append(Step(operation, variance if count == len(others) else 1.0))
 
 
 def _width(term: Term) -> int:

@@ -1,8 +1,7 @@
 """The parameters of a kernel that a gradient is taken in."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from app.core.interface.kernel import Kernel
 from app.errors import InputError
 
-#: A derivative in a parameter's logarithm is taken to be at most this many times the one before. The eigenvalues of
-#: a smooth kernel go as the lengthscale to a power, which stays under this while they stand clear of rounding.
+#: Rounding is taken to move a derivative in a parameter's logarithm by at most this many times what it does to the
+#: value. A smooth kernel's eigenvalues go as the lengthscale to a power, which stays under this above rounding.
 GROWTH = 20.0
 
 
@@ -19,17 +18,16 @@ GROWTH = 20.0
 class Parameter:
     name: Literal["lengthscale", "term_variance"]
     value: float
-    #: The whole kernel, with this parameter multiplied by e to the given power.
-    moved: Callable[[float], Kernel]
+    #: The terms that it acts on. Those that are no sum or product are numbered depth first.
+    terms: frozenset[int]
+    #: For a lengthscale: its place in its term's list, and that list's length.
+    place: int = 0
+    places: int = 1
 
 
-def parameters(kernel: Kernel, *, alone: bool = False) -> list[Parameter]:
-    """Depth first. The outermost variance is not among them.
-
-    With `alone`, a moved kernel lacks the terms of sums that do not depend on the parameter. Its derivative is the
-    same, and a difference of it is free of their rounding.
-    """
-    found = list(_within(kernel, lambda changed: changed, alone))
+def parameters(kernel: Kernel) -> list[Parameter]:
+    """Depth first. The outermost variance is not among them."""
+    found = list(_within(kernel, 0))
     if not kernel.variance or not all(parameter.value for parameter in found):
         raise InputError(
             "invalid_request", "`gradient` needs every `variance` above 0. Raise it, or drop that term."
@@ -37,36 +35,16 @@ def parameters(kernel: Kernel, *, alone: bool = False) -> list[Parameter]:
     return found
 
 
-def _within(kernel: Kernel, whole: Callable[[Kernel], Kernel], alone: bool) -> Iterator[Parameter]:
-    """`whole` puts a changed copy of this term back in its place."""
+def _within(kernel: Kernel, first: int) -> Iterator[Parameter]:
     if kernel.kernels is None:
-        scales = tuple(map(float, np.ravel(kernel.lengthscale or ())))
-        yield from (_lengthscale(kernel, scales, k, whole) for k in range(len(scales)))
-    for k in range(len(kernel.kernels or ())):
-        yield from _of_term(kernel, k, whole, alone)
+        scales = np.ravel(kernel.lengthscale or ()).tolist()
+        for place, scale in enumerate(scales):
+            yield Parameter("lengthscale", float(scale), frozenset([first]), place, len(scales))
+    for part in kernel.kernels or ():
+        yield Parameter("term_variance", part.variance, frozenset(range(first, first + _terms(part))))
+        yield from _within(part, first)
+        first += _terms(part)
 
 
-def _lengthscale(kernel: Kernel, scales: tuple[float, ...], k: int, whole: Callable[[Kernel], Kernel]) -> Parameter:
-    def moved(step: float) -> Kernel:
-        return whole(replace(kernel, lengthscale=(*scales[:k], scales[k] * math.exp(step), *scales[k + 1 :])))
-
-    return Parameter("lengthscale", scales[k], moved)
-
-
-def _of_term(kernel: Kernel, k: int, whole: Callable[[Kernel], Kernel], alone: bool) -> Iterator[Parameter]:
-    terms = kernel.kernels or ()
-    before, after = ((), ()) if alone and kernel.type == "sum" else (terms[:k], terms[k + 1 :])
-
-    def around(term: Kernel) -> Kernel:
-        return whole(replace(kernel, kernels=(*before, term, *after)))
-
-    variance = terms[k].variance
-    yield Parameter(
-        "term_variance", variance, lambda step: around(replace(terms[k], variance=variance * math.exp(step)))
-    )
-    yield from _within(terms[k], around, alone)
-
-
-def steepness(kernel: Kernel) -> int:
-    """How many times faster than usual the entries change with the logarithm of a parameter."""
-    return max([kernel.degree or 1, *map(steepness, kernel.kernels or ())])
+def _terms(kernel: Kernel) -> int:
+    return 1 if kernel.kernels is None else sum(map(_terms, kernel.kernels))

@@ -27,7 +27,8 @@ class Term:
     profile: Callable[[Floats], Floats] | None = None
     number: float = 0.0
     degree: int = 0
-    table: profiles.Table | None = None
+    #: Gives its table, or if told so that of its derivative.
+    table: Callable[[bool], profiles.Table] | None = None
 
 
 def term(kernel: Kernel, points: Floats) -> Term:
@@ -46,8 +47,8 @@ def _gaussian(features: Features) -> Term:
 
 
 def _tabulated(profile: profiles.Profile, parameter: float, features: Features, slope: float) -> Term:
-    table = profiles.tabulate(profile, parameter)
-    return Term(tiles.TABLE, features, slope, partial(profile, parameter), table=table)
+    table = partial(profiles.tabulate, profile, parameter)
+    return Term(tiles.TABLE, features, slope, lambda s: profile(parameter, s, False), table=table)
 
 
 def _rbf(_: Kernel, points: Floats, scales: Floats) -> Term:
@@ -85,7 +86,8 @@ def _periodic(kernel: Kernel, points: Floats, scales: Floats) -> Term:
     # Wrapped round a circle, points Δ apart are 2·|sin(πΔ/p)| apart, so this is an RBF kernel. fmod is exact.
     angles, radii = np.fmod(points, period) * (2 * math.pi / period), math.sqrt(0.5) / scales
     error = 2 * math.pi * EPS * float(np.linalg.norm(np.broadcast_to(radii, points.shape[1])))
-    return _gaussian(Features(np.hstack([np.cos(angles) * radii, np.sin(angles) * radii]), error))
+    circles = np.stack([np.cos(angles) * radii, np.sin(angles) * radii], axis=2)
+    return _gaussian(Features(circles.reshape(len(points), -1), error))
 
 
 def _polynomial(kernel: Kernel, points: Floats, scales: Floats) -> Term:

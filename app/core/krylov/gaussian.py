@@ -28,6 +28,7 @@ class GaussianSampler(Sampler):
         floor = max(0.0, 0.99 - 10 * sketch.nu) if bounded else 0.0
         super().__init__(K, request, rng, product, operator.n * math.log(shift) + root.logdet, floor)
         self.rank, self.eigenvalues, self.shows_steps = sketch.rank, root.eigenvalues, request.options.trace
+        self._excess = sketch.rank * sketch.nu
 
     def estimate(self) -> Estimate:
         mean, (nodes, weights) = float(self.gathered("upper").mean()), self.spectrum
@@ -35,8 +36,8 @@ class GaussianSampler(Sampler):
         error = sampling_error(np.log(nodes), weights, self.probes, self.request.options.confidence, None)
         std_error, below, above = map(float, error)
         if self.floor and mean > 0:
-            # log M ⪰ 0, so its trace is not negative.
-            below = min(below, mean)
+            # P lies under A + I, but for ν in each of its own directions. So the trace is hardly negative.
+            below = min(below, mean + self._excess)
         rounding = rounding_bound(self.K, self.K.shift * min(1.0, self.smallest), self.offset)
         return Estimate(self.offset + mean, std_error, (below, above), (self.truncation, 0.0), rounding)
 
@@ -54,4 +55,5 @@ def rounding_bound(K: Shifted, smallest: float, value: float) -> float:
     """|trace(K⁻¹·E)| for the entries' errors E, given K's smallest eigenvalue; and the rounding of the sums."""
     operator = K.operator
     trace = float(np.sum((np.abs(operator.diagonal) + K.shift) / smallest))
-    return 2 * operator.entry_error * trace + 8 * EPS * abs(value)
+    far_field = 1.1 * math.sqrt(K.n) * operator.product_error / smallest
+    return 2 * operator.entry_error * trace + far_field + 8 * EPS * abs(value)

@@ -10,13 +10,15 @@ from numpy.typing import DTypeLike
 from app.core.arrays import EPS, Floats, Integers
 from app.core.cost_model import BATCH
 from app.core.interface.estimate import Estimate
-from app.core.krylov.float32 import ProductError
 from app.core.krylov.lanczos import Lanczos, Product
+from app.core.krylov.product_error import ProductError
 from app.core.krylov.quadrature import Quadrature, Rule
 from app.core.krylov.sampler import Sampler
 from app.core.krylov.sampling_error import Sample, expected_at_most, sampling_error
 from app.core.operators.shifted import Shifted
+from app.core.preconditioners.vecchia import BreakdownError
 from app.core.request import Request
+from app.errors import InputError
 
 FEWEST_PROBES = 4
 
@@ -63,6 +65,8 @@ class RademacherSampler(Sampler):
         self._forms = np.empty(0)
         # M⁻¹·w for the first batch, in terms of its Lanczos blocks.
         self._coefficients = np.empty(0)
+        #: The part of the last estimate's rounding that is due to float32 or a far field.
+        self.avoidable = 0.0
 
     @property
     def controlled(self) -> bool:
@@ -93,17 +97,19 @@ class RademacherSampler(Sampler):
         return Estimate(value, std_error, (below, above), truncation, self._rounding(slope))
 
     def _rounding(self, slope: float) -> float:
+        """It also sets `avoidable`."""
         system = self.system
         magnified = max(1.0, float(self.gathered("inverse").mean()) / self.K.n)
         measured = system.measured.effect(self._coefficients, slope, magnified) if system.measured else 0.0
         entries = min(system.rounding * magnified, system.rounding_at_most)
         entries *= self.K.storage_factor(1 / self.smallest)
+        self.avoidable = measured + (entries if system.precision == "float32" else 0.0)
         return entries + measured + 8 * EPS * abs(self.offset)
 
     def _start(self, count: int) -> Lanczos:
         n = self.K.n
-        if self.batches and self.system.measured:
-            self.system.measured.recording = False
+        if self.system.measured:
+            self.system.measured.recording = 0 if self.batches else count
         if self.probes + count >= BATCH - 1:
             probes = signs(self.rng, n, count)
         else:
@@ -123,7 +129,13 @@ class RademacherSampler(Sampler):
     def _integrate(self, lanczos: Lanczos) -> Quadrature:
         if self.system.measured and self.system.measured.recording:
             self._coefficients = lanczos.solution_coefficients()
-        return super()._integrate(lanczos)
+        try:
+            return super()._integrate(lanczos)
+        except InputError:
+            # Approximate products prove nothing about K.
+            if self.system.measured:
+                raise BreakdownError from None
+            raise
 
     def _width(self, gaps: Floats) -> float:
         return float(expected_at_most(gaps, self.request.options.confidence))

@@ -52,7 +52,7 @@ class Refinement:
                     break
             if self.abandoned or outcome.meets(self._tolerance):
                 return
-            if needs_float64(outcome, self._tolerance, request.options):
+            if too_approximate(outcome, self._tolerance, request.options):
                 return
             wanted = self._probes_wanted(outcome.estimate)
             self.expected = wanted / system.batch * sampler.steps * system.step_cost
@@ -133,14 +133,15 @@ def _control_pays(estimate: Estimate, truncation: float, room: float, rate: floa
     return needed or min(truncation, room - below / 2) > (room - below) * math.exp(rate)
 
 
-def needs_float64(outcome: Outcome, tolerance: Tolerance, options: Options) -> bool:
-    """Whether the measured rounding of float32 keeps this outcome from the tolerance. A budget is spent once."""
-    large = not outcome.estimate.rounding < (tolerance(outcome.estimate.value) or 0.0) / 2
-    return outcome.diagnostics.precision == "float32" and large and not (outcome.meets(tolerance) or options.budget)
+def too_approximate(outcome: Outcome, tolerance: Tolerance, options: Options) -> bool:
+    """Whether float32 or a far field keeps this outcome from the tolerance. A budget is spent once."""
+    large = outcome.avoidable and not outcome.avoidable < (tolerance(outcome.estimate.value) or 0.0) / 2
+    return bool(large) and not (outcome.meets(tolerance) or options.budget)
 
 
 def outcome_of(sampler: RademacherSampler, estimate: Estimate, diagnostics: Diagnostics) -> Outcome:
     first = sampler.batches[0]
     proven = sampler.system.definite or float((first.upper - first.lower).mean()) <= PROOF_OF_DEFINITENESS
     counts = replace(diagnostics, probes=sampler.probes, lanczos_steps=sampler.steps)
-    return Outcome(estimate, replace(counts, preconditioner_logdet=sampler.offset), proven=proven)
+    diagnostics = replace(counts, preconditioner_logdet=sampler.offset)
+    return Outcome(estimate, diagnostics, proven=proven, avoidable=sampler.avoidable)

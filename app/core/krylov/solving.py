@@ -18,7 +18,7 @@ from app.core.request import Request
 # A probe overlaps every eigenvector by about 1. So a squared residual well under that shows that none was missed.
 _CONVERGED = 0.2
 #: The squared residual at which the bound on what is left unsolved is small beside a derivative's sampling error.
-PROBE_RESIDUAL = 0.01
+PROBE_RESIDUAL = 0.04
 # A solve goes on until rᵀ·M⁻¹·r is known to be at most this many times its goal for ‖r‖².
 _ENERGY_MARGIN = 300.0
 

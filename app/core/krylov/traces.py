@@ -38,11 +38,18 @@ def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residu
     """For n×m blocks w, M⁻¹·w and S·w; m estimates of trace S; and the solves' mean squared residual.
 
     wᵀ·S·w is the control variate.
+    """
+    forms, controls, gram = (inner(*pair).astype(np.float64) for pair in ((solved, image), (w, image), (w, w)))
+    return trace_of(forms, controls, gram, means, math.sqrt(residual))
+
+
+def trace_of(forms: Floats, controls: Floats, gram: Floats, means: Floats, share: float) -> Trace:
+    """The same from the m×m matrices wᵀ·M⁻¹·S·w, wᵀ·S·w and wᵀ·w; and the norm of a solve's residual.
+
     The forms between different probes have mean 0, and the mean square ‖A‖²_F for the form's matrix A. There are
     m·(m − 1)/2 of them, so they fix the slope and the variance far better than the m samples do.
     """
-    m = w.shape[1]
-    forms, controls, gram = (inner(*pair).astype(np.float64) for pair in ((solved, image), (w, image), (w, w)))
+    m = len(gram)
     identity = _between(gram)
     # Adding a multiple of I to A changes neither the variance under signs, nor the error of the solves.
     A, S = (
@@ -55,7 +62,6 @@ def solved_trace(w: Floats, solved: Floats, image: Floats, means: Floats, residu
     std_error = derivative_error(A - slope * S, Sample(float(samples.var(ddof=1)), m - 1))
     # The residual is p(M)·w for a polynomial p, so the error is trace(p(M)·M⁻¹·S) ≤ ‖p(M)‖_F·‖M⁻¹·S‖_F. The first
     # norm is that of the residuals, and the computed solutions show all but that share of the second.
-    share = math.sqrt(residual)
     unsolved = share / (1 - min(share, 0.5)) * math.sqrt(np.vdot(A, A) / pairs)
     return Trace(float(samples.mean()), std_error, unsolved, slope)
 

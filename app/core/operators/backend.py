@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, Protocol
 
+from app.core._native.tiles import Program
 from app.core.arrays import Floats
-from app.core.operators.tiled_product import Precision
+from app.core.operators.bundles import BundleWork
+from app.core.operators.tiling import Tiling
 from app.core.runtime.parallel import for_each, spans
 
 #: Called with the shared arguments and then a slice of rows; gives those rows of each output.
@@ -17,8 +19,11 @@ class Backend(Protocol):
     def workers(self) -> int:
         """The most that were seen while it worked; 0 if it took nothing on."""
 
-    def multiply(self, precision: Precision, block: Floats, out: Floats) -> bool:
+    def multiply(self, program: Program, features: Floats, tiling: Tiling, block: Floats, out: Floats) -> bool:
         """As `multiply_tiles` over the whole tiling, or False to decline."""
+
+    def multiply_bundles(self, work: BundleWork) -> bool:
+        """False to decline."""
 
     def fill_rows(self, work: RowWork, shared: tuple[Any, ...], outputs: Sequence[Floats], cost: float) -> bool:
         """As `fill_rows` below, or False to decline."""

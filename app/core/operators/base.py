@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from app.core import cost_model
 from app.core.arrays import EPS, Floats
+from app.core.interface.result import ProductName
 from app.core.storage import Storage
 
 
@@ -24,6 +25,9 @@ class Operator:
     #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
     displacement_error: float = 0.0
     storage: Storage = Storage()
+    #: For a kernel, how `multiply` works; and what a far field does to it, as a measured Frobenius norm.
+    product_name: ProductName | None = None
+    product_error: float = 0.0
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal

@@ -9,9 +9,11 @@ import numpy as np
 from app.core.arrays import EPS, Floats, Integers
 from app.core.interface.kernel import Kernel
 from app.core.interface.refusals import singular
+from app.core.kernels.expression import restricted
+from app.core.kernels.parameters import Parameter
 from app.core.operators.kernel import KernelOperator
+from app.core.operators.precision import KernelProduct
 from app.core.operators.shifted import Shifted
-from app.core.operators.tiled_product import Precision
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,22 @@ class Covariance(Shifted):
         operator = self.kernel_operator
         return replace(self, operator=operator.with_kernel(kernel, operator.order), shift=shift)
 
-    def multiply(self, precision: Precision, block: Floats) -> Floats:
-        result = self.kernel_operator.multiply_at(precision, block)
-        result += self.noise.astype(precision.dtype)[:, None] * block
+    def diagonal_moved(self, parameter: Parameter | None) -> Floats:
+        """The diagonal of those summands of the kernel that depend on the parameter; or, for None, of all."""
+        H, formula = self.kernel_operator, self.kernel_operator.formula
+        return (
+            formula.diagonal_of(restricted(formula.expression, parameter.terms))[H.order]
+            if parameter
+            else H.diagonal
+        )
+
+    def share_of(self, parameter: Parameter | None) -> float:
+        """∂K is small beside K in every direction, if the trace of what it moves is beside the least noise."""
+        return min(1.0, float(self.diagonal_moved(parameter).sum() / self.noise.min())) if self.shift else 1.0
+
+    def multiply(self, product: KernelProduct, block: Floats) -> Floats:
+        result = self.kernel_operator.multiply_by(product, block)
+        result += self.noise.astype(block.dtype)[:, None] * block
         return result
 
     def merge(self, y: Floats) -> tuple[Floats, float]:

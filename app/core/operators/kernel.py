@@ -8,18 +8,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from app.core._native import tiles
 from app.core._native.ordering import spatial_order
-from app.core.arrays import EPS, Floats, Integers, real_array
+from app.core.arrays import Floats, Integers, real_array
 from app.core.cost_model import KernelCosts
 from app.core.interface.kernel import Kernel
 from app.core.kernels.formula import Formula
-from app.core.operators import backend
+from app.core.kernels.parameters import Parameter
 from app.core.operators.base import Operator
-from app.core.operators.tiled_product import Precision, multiply_tiles, padded_features
+from app.core.operators.precision import KernelProduct, Precision, padded_features
+from app.core.operators.products import Accuracy, Products
 from app.core.runtime.parallel import spans, total
 from app.errors import InputError
-
-# More columns than this at once would push a task's share of the block out of the cache.
-_WIDEST_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -40,17 +38,20 @@ class KernelOperator(Operator):
         self.order = spatial_order(places, tiles.TILE // 4) if order is None else order
         super().__init__(self.formula.diagonal[self.order])
         self.semidefinite = self.formula.semidefinite
-        self._features = self._laid_out(np.float64)
-        self.precision = self.at_precision(np.float64, 0.0)
+        self.precision = self._in(np.float64)
+        #: The features alone, D×n.
+        self.places = self.precision.features[: len(self.formula.spatial), : self.n]
+        self.products = Products(self.precision, self.places)
+        self._tiled, self.product_name = self.products.tiled(self.precision), "tiled"
         self.arithmetic_error = self.formula.arithmetic_error(np.float64)
         self.displacement_error = self.formula.displacement_error(np.float64)
 
     @property
     def product_seconds(self) -> float:
-        return self.costs(np.float64).product(self.precision.tiling.entries)
+        return self.products.seconds(self.precision, Accuracy(), 1)
 
     def costs(self, dtype: DTypeLike) -> KernelCosts:
-        return KernelCosts(self.n, self.formula.work, int(self.formula.spatial.sum()), np.dtype(dtype).itemsize)
+        return KernelCosts(self.n, int(self.formula.spatial.sum()), np.dtype(dtype).itemsize)
 
     @cached_property
     def distinct(self) -> "tuple[KernelOperator | None, Integers]":
@@ -76,48 +77,37 @@ class KernelOperator(Operator):
         other.work = self.work
         return other
 
-    def at_precision(self, dtype: DTypeLike, allowed: float) -> Precision:
-        """What is smaller than the rounding of the diagonal is always left out."""
-        features = self._features if dtype == np.float64 else self._laid_out(dtype)
-        places = self._features[: len(self.formula.spatial)]
-        allowed = max(allowed, EPS * float(self.diagonal.mean()))
-        return Precision(self.formula, self.formula.program(dtype), features, places, allowed)
+    def at_precision(self, dtype: DTypeLike) -> Precision:
+        return self.precision if dtype == np.float64 else self._in(dtype)
 
-    def multiply_rows(self, rows: Integers, block: Floats) -> Floats:
-        """A few rows of H·block, in float64 and with no tile left out."""
-        chosen = padded_features(self._features[:, rows], np.float64)
+    def multiply_by(self, product: KernelProduct, block: Floats, parameter: Parameter | None = None) -> Floats:
+        self.work.matvecs += block.shape[1]
+        return product.multiply(block, parameter)
+
+    def multiply_rows(self, rows: Integers, block: Floats, parameter: Parameter | None = None) -> Floats:
+        """A few rows of such a product, from every entry and in float64."""
+        program, features = self.precision.program_for(parameter), self.precision.features
+        chosen = padded_features(features[:, rows], np.float64)
         self.work.entries += len(rows) * self.n
 
         def part(columns: slice) -> Floats:
             entries = np.empty((len(rows), columns.stop - columns.start))
-            tiles.cross(self.precision.program, chosen, 0, self._features, columns.start, entries)
+            tiles.cross(program, chosen, 0, features, columns.start, entries)
             return entries @ block[columns].astype(np.float64)
 
         result: Floats = total(part, spans(self.n, 1024))
         return result
 
-    def _laid_out(self, dtype: DTypeLike) -> Floats:
-        return padded_features(self.formula.with_remainders(dtype)[self.order].T, dtype)
-
-    def multiply_at(self, precision: Precision, block: Floats) -> Floats:
-        self.work.matvecs += block.shape[1]
-        return _product(precision, block)
+    def _in(self, dtype: DTypeLike) -> Precision:
+        features = padded_features(self.formula.with_remainders(dtype)[self.order].T, dtype)
+        return Precision(self.formula, self.formula.program(dtype), features)
 
     def _multiply(self, block: Floats) -> Floats:
-        return _product(self.precision, block)
+        return self._tiled.multiply(block)
 
     def _read(self, row: int, column: int, out: Floats) -> None:
         features = self.precision.features
         tiles.cross(self.precision.program, features, row, features, column, out)
-
-
-def _product(precision: Precision, block: Floats) -> Floats:
-    out, other = np.empty_like(block), backend.current.get()
-    for columns in spans(block.shape[1], _WIDEST_BLOCK):
-        part, result = block[:, columns], out[:, columns]
-        if not (other and other.multiply(precision, part, result)):
-            multiply_tiles(precision.program, precision.features, precision.tiling.tasks, part, result)
-    return out
 
 
 def _checked(points: ArrayLike) -> Floats:

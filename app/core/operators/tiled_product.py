@@ -1,60 +1,54 @@
 """Products with a kernel matrix, whose entries are evaluated a tile at a time and never stored."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from app.core import cost_model
 from app.core._native import product, tiles
 from app.core._native.simd import PANEL
 from app.core.arrays import Floats, aligned_zeros, round_up
-from app.core.kernels.formula import Formula
+from app.core.interface.result import ProductName
+from app.core.kernels.parameters import Parameter
+from app.core.operators import backend
+from app.core.operators.precision import Precision
 from app.core.operators.tiling import Task, Tiling, plan_tiles
 from app.core.runtime.parallel import for_each, spans
 
+# More columns than this at once would push a task's share of the block out of the cache.
+_WIDEST_BLOCK = 128
 
-@dataclass(frozen=True)
-class Precision:
-    """The matrix in one float type, less tiles of Frobenius norm up to `allowed`."""
 
-    formula: Formula
-    program: tiles.Program
-    #: The rows that the program reads; and in float64 the features alone, by which tiles are found to be far apart.
-    features: Floats
-    places: Floats
-    allowed: float
-    #: Leave out the tiles that this one does.
-    tiled_as: "Precision | None" = None
+class TiledProduct:
+    """It leaves out tiles of Frobenius norm up to `allowed`, which it finds by the D×n features `places`."""
 
-    @property
-    def dtype(self) -> DTypeLike:
-        return self.program.tables.dtype
+    name: ProductName = "tiled"
 
-    @property
-    def name(self) -> Literal["float32", "float64"]:
-        return "float32" if self.dtype == np.float32 else "float64"
-
-    @property
-    def entry_error(self) -> float:
-        return self.formula.arithmetic_error(self.dtype) + self.formula.displacement_error(self.dtype)
+    def __init__(self, precision: Precision, places: Floats, allowed: float) -> None:
+        self.precision, self._places, self._allowed = precision, places, allowed
 
     @cached_property
     def tiling(self) -> Tiling:
-        if self.tiled_as is not None:
-            return self.tiled_as.tiling
-        whole = round_up(len(self.formula.features), tiles.TILE)
-        return plan_tiles(self.formula, self.places[:, :whole], self.allowed)
+        return plan_tiles(self.precision.formula, self._places, self._allowed)
 
+    @property
+    def seconds(self) -> float:
+        return cost_model.kernel_blocks(
+            self.tiling.entries, self.precision.formula.work, self.precision.features.itemsize
+        )
 
-def padded_features(features: Floats, dtype: DTypeLike) -> Floats:
-    """D×n features with the last point repeated, so that a tile may start at any point."""
-    n = features.shape[1]
-    # The odd 16 keep the rows from all falling on the same cache sets.
-    padded = aligned_zeros(len(features), round_up(n, tiles.TILE) + tiles.TILE + 16, dtype)
-    padded[:, :n], padded[:, n:] = features, features[:, -1:]
-    return padded
+    @property
+    def skipped(self) -> float:
+        return self.tiling.skipped
+
+    def multiply(self, block: Floats, parameter: Parameter | None = None) -> Floats:
+        out, other, program = np.empty_like(block), backend.current.get(), self.precision.program_for(parameter)
+        for columns in spans(block.shape[1], _WIDEST_BLOCK):
+            shared, part, result = (program, self.precision.features), block[:, columns], out[:, columns]
+            if not (other and other.multiply(*shared, self.tiling, part, result)):
+                multiply_tiles(*shared, self.tiling.tasks, part, result)
+        return out
 
 
 def multiply_tiles(program: tiles.Program, features: Floats, tasks: list[Task], block: Floats, out: Floats) -> None:

@@ -18,9 +18,10 @@ from app.core._native.ordering import spatial_order
 from app.core._native.simd import MAX_LANES
 from app.core._native.tiles import TILE
 from app.core.arrays import Floats, Integers, round_up
+from app.core.kernels.features import alike
 from app.core.operators.backend import fill_rows
 from app.core.operators.kernel import KernelOperator
-from app.core.operators.tiled_product import padded_features
+from app.core.operators.precision import padded_features
 
 _LAST = np.iinfo(np.int32).max
 # Up to this many lengthscales from their centre, float32 tells points apart well enough to choose neighbours.
@@ -45,14 +46,14 @@ class Neighbourhoods:
     """Points are ordered coarse to fine: by their bit-reversed place in the k-d tree, much like maximin order."""
 
     def __init__(self, operator: KernelOperator) -> None:
-        n, formula, features = operator.n, operator.formula, operator.precision.places[:, : operator.n]
+        n, formula, features = operator.n, operator.formula, operator.places
         position = np.zeros(1, np.int32)
         while len(position) < round_up(n, TILE):
             position = np.concatenate([2 * position, 2 * position + 1])
         position[n:] = _LAST
         metrics = [features[formula.spatial]]
         for columns in formula.summands():
-            if len(metrics) <= _MOST_SUMMANDS and not any(_alike(features[columns], other) for other in metrics):
+            if len(metrics) <= _MOST_SUMMANDS and not any(alike(features[columns], other) for other in metrics):
                 metrics.append(features[columns])
         self._n = n
         self._found: dict[int, tuple[Integers, Integers]] = {}
@@ -94,16 +95,6 @@ class Neighbourhoods:
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
         return _neighbours(self._tree, self._further, queries, width)
-
-
-def _alike(first: Floats, second: Floats) -> bool:
-    """Whether two sets of features give proportional distances, to a factor of 2, between near and far points."""
-    n = first.shape[1]
-    left = np.arange(0, n, 1 + n // 256)
-    left, right = np.tile(left, 2), np.concatenate([left + 1, left * 7919 + n // 2]) % n
-    a, b = (np.square(features[:, left] - features[:, right]).sum(axis=0) for features in (first, second))
-    a, b = a / (a.max() or 1.0), b / (b.max() or 1.0)
-    return bool(np.all((a <= 4 * b) & (b <= 4 * a)))
 
 
 def _tree(features: Floats, position: Integers) -> Tree:

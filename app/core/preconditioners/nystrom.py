@@ -74,7 +74,12 @@ class Sketch:
     @property
     def indefinite(self) -> bool:
         """Whether the sketch has shown that H has negative eigenvalues beyond rounding."""
-        return self.nu > max(1e5 * EPS * self.norm, _LEAST_NU) and not self._K.operator.semidefinite
+        return self.nu > max(1e5 * EPS * self.norm, 2 * self._least_nu) and not self._K.operator.semidefinite
+
+    @property
+    def _least_nu(self) -> float:
+        """A far field may give A negative eigenvalues as large as its error."""
+        return max(self._K.operator.product_error / self._K.shift, _LEAST_NU)
 
     def rescale(self, K: Shifted) -> None:
         """Serve another shift of the same H, with no new product."""
@@ -133,7 +138,7 @@ class Sketch:
             if not columns.start:
                 self.norm = float(np.linalg.norm(self._Y)) / math.sqrt(columns.stop)
                 check_resolution(K, self.norm)
-                self._raise_nu(max(EPS * self.norm, _LEAST_NU))
+                self._raise_nu(max(EPS * self.norm, self._least_nu))
             if clock.late:
                 break
 

@@ -4,6 +4,7 @@ See Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky", arXiv 2207.065
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,11 +12,19 @@ import scipy.linalg
 from app.core._native.tiles import cross
 from app.core.arrays import Floats, Integers, aligned_zeros, drop_faint, eps_of
 from app.core.operators.covariance import Covariance
-from app.core.operators.tiled_product import Precision, padded_features
+from app.core.operators.precision import Precision, padded_features
 from app.core.preconditioners.vecchia import BreakdownError
 from app.core.runtime.parallel import for_each, spans
 
 _BLOCK = 192
+
+
+class Factor(NamedTuple):
+    """F, which may end in columns of zeros; its pivots; and the diagonal of their block's Cholesky factor."""
+
+    F: Floats
+    pivots: Integers
+    roots: Floats
 
 
 class PivotedFactor:
@@ -37,7 +46,7 @@ class PivotedFactor:
         self.residual = operator.diagonal.copy()
         #: What is left is rounding, so no column can be added.
         self.exhausted = False
-        self._pivots = np.empty(0, np.int64)
+        self._pivots, self._roots = np.empty(0, np.int64), np.empty(0)
 
     def grow(self, width: int, rng: np.random.Generator) -> None:
         self.F = self._leading(width)
@@ -63,10 +72,10 @@ class PivotedFactor:
                 raise BreakdownError
             self._eliminate(pivots[block], self._inverted(upper))
 
-    def release(self, width: int) -> Floats:
+    def release(self, width: int) -> Factor:
         """Hand over the first columns, and free the rest."""
         result, self.F = self._leading(width), self.F[:, :0].copy()
-        return result
+        return Factor(result, self._pivots[:width], self._roots[:width])
 
     def hadamard_gap(self) -> float:
         """By Hadamard's inequality, what the factor leaves adds at most this to the log-determinant."""
@@ -138,9 +147,10 @@ class PivotedFactor:
         for_each(fill, spans(len(self.F), 1024))
         self._operator.work.entries += len(self.F) * len(pivots)
         self.rank, self._pivots = new.stop, np.append(self._pivots, pivots)
+        self._roots = np.append(self._roots, 1 / inverse.diagonal())
 
 
-def smooth_factor(K: Covariance, precision: Precision, pivots: Integers) -> Floats:
+def smooth_factor(K: Covariance, precision: Precision, pivots: Integers) -> Factor:
     factor = PivotedFactor(K, precision)
     factor.take(pivots)
-    return factor.F
+    return factor.release(len(pivots))

@@ -36,8 +36,8 @@ def report(
     hurried = interrupted or (request.clock.late and options.has_tolerance)
     shortfall = _shortfall(H, request, outcome, timed_out=hurried and diagnostics.strategy != "exact")
     notices = [*outcome.notices, *([shortfall] if shortfall else [])]
-    # Arithmetic is in float32 only where that meets the tolerance, so its rounding is no news.
-    chosen = diagnostics.precision == "float32" and not H.storage.error
+    # float32 and a far field are taken only where they meet the tolerance, so their errors are no news.
+    chosen = (diagnostics.precision == "float32" or diagnostics.product == "hierarchical") and not H.storage.error
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.margin / 2) and not chosen:
         notices.append(_rounding_notice(H, outcome))
     if isinstance(H, KernelOperator) and H.formula.coarseness[0]:

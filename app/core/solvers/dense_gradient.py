@@ -3,25 +3,20 @@
 See Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006, equation (5.9).
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from app.core._native import blas
+from app.core._native.tiles import cross
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.result import Derivative
-from app.core.kernels.parameters import GROWTH, Parameter, parameters, steepness
+from app.core.kernels.parameters import GROWTH, Parameter, parameters
 from app.core.krylov.traces import exact_derivative
-from app.core.operators.base import Operator
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
 from app.core.runtime.parallel import for_each, spans, total
 from app.core.solvers.base import Solution, Traces
 
-# ∂K by differences of the fourth order in a parameter's logarithm: good to about 1e-12, for any kernel.
-_STEP = 1e-3
-_STENCIL = ((1, 8 / 12), (-1, -8 / 12), (2, -1 / 12), (-2, 1 / 12))
 _ROWS = 128
 
 
@@ -39,40 +34,29 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
     if not isinstance(H, KernelOperator):
         return Traces(in_shift)
 
-    step, found = _STEP / steepness(H.kernel), parameters(H.kernel, alone=True)
-
-    def stencil(p: Parameter) -> list[tuple[Operator, float]]:
-        """∂K as a weighted sum of matrices. In a variance's logarithm it is the term itself."""
-        steps = [(k * step, weight / step) for k, weight in _STENCIL] if p.name == "lengthscale" else [(0.0, 1.0)]
-        return [(K.at(p.moved(t), K.shift).operator, weight) for t, weight in steps]
-
-    stencils: list[list[tuple[Operator, float]]] = [[(H, 1.0)], *map(stencil, found)]
+    # In the outermost variance's logarithm, ∂K is H itself.
+    found, features = [None, *parameters(H.kernel)], H.precision.features
+    programs = [H.precision.program_for(parameter) for parameter in found]
+    H.work.entries += len(found) * K.n * (K.n + _ROWS) // 2
 
     def part(rows: slice) -> Floats:
         """These rows up to the diagonal. What lies left of their square stands for its mirror image too."""
         weights = U[rows, rows.start :] @ U[: rows.stop, rows.start :].T
         weights -= np.outer(a[rows], a[: rows.stop])
         weights[:, : rows.start] *= 2
-        entries, change, sums = np.empty_like(weights), np.empty_like(weights), np.zeros(len(stencils))
-        for k, terms in enumerate(stencils):
-            change[:] = 0
-            for other, weight in terms:
-                other.read(rows.start, 0, entries)
-                entries *= weight
-                change += entries
+        change, sums = np.empty_like(weights), np.zeros(len(programs))
+        for k, program in enumerate(programs):
+            cross(program, features, rows.start, features, 0, change)
             sums[k] = np.vdot(weights, change)
         return sums
 
-    def derivative(value: float, terms: Sequence[tuple[Operator, float]]) -> Derivative:
-        """Rounding in K⁻¹, weighed by ∂K; and that of the term's own entries, which a difference magnifies."""
-        diagonal, magnified = terms[0][0].diagonal, sum(abs(weight) for _, weight in terms)
-        # ∂K is small beside K in every direction, if its trace is beside the least noise.
-        share = min(1.0, float(diagonal.sum() / K.noise.min())) if K.shift else 1.0
-        of_entries = H.entry_error * float((inverse_diagonal + a**2) @ diagonal) * magnified
-        bound = GROWTH * share * (logdet.rounding + 2 * of_form) + of_entries
-        return exact_derivative(float(value), bound, share)
+    def derivative(value: float, parameter: Parameter | None) -> Derivative:
+        """Rounding in K⁻¹, weighed by ∂K; and that of the derivative's own entries."""
+        of_entries = GROWTH * H.entry_error * float((inverse_diagonal + a**2) @ K.diagonal_moved(parameter))
+        bound = GROWTH * K.share_of(parameter) * (logdet.rounding + 2 * of_form) + of_entries
+        return exact_derivative(float(value), bound, K.share_of(parameter))
 
-    return Traces(in_shift, tuple(map(derivative, total(part, spans(K.n, _ROWS)), stencils)))
+    return Traces(in_shift, tuple(map(derivative, total(part, spans(K.n, _ROWS)), found)))
 
 
 def _invert(factor: Floats) -> Floats:

@@ -125,6 +125,7 @@ class Detective(Factorization):
             rank=last.rank,
             probes=sum(sampler.probes for sampler, _ in stages),
             lanczos_steps=last.steps,
+            product=self.K.operator.product_name,
             preconditioner_logdet=last.offset,
             spectrum=tuple(last.eigenvalues.tolist()) if self.request.options.trace else (),
         )

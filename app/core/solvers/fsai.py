@@ -9,7 +9,7 @@ from app.core import cost_model
 from app.core.arrays import EPS, Floats, eps_of
 from app.core.interface.refusals import singular
 from app.core.interface.result import Diagnostics
-from app.core.krylov.float32 import ProductError, RowSample, preconditioner_rounding
+from app.core.krylov.product_error import ProductError, RowSample, preconditioner_rounding
 from app.core.krylov.rademacher import System
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import SparseOperator, sparse_times

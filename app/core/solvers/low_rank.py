@@ -61,6 +61,7 @@ class LowRank(Factorization):
             reason="",
             matvecs=self._reused,
             rank=sketch.rank,
+            product=K.operator.product_name,
             preconditioner_logdet=value,
             spectrum=tuple(values.tolist()) if self.request.options.trace else (),
         )

@@ -1,5 +1,6 @@
 """What the solvers with Rademacher probes share: log det K = log det P + trace log M, for M = W·K·Wᵀ ≈ I."""
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from app.core.cost_model import BATCH
 from app.core.interface.refusals import UnsuitedError, singular
 from app.core.interface.result import Diagnostics
 from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System, signs
-from app.core.krylov.refinement import Refinement, needs_float64
+from app.core.krylov.refinement import Refinement, too_approximate
 from app.core.krylov.solving import SolvingSampler
 from app.core.krylov.traces import deflated_trace, solved_trace
 from app.core.operators.shifted import Shifted
@@ -37,23 +38,25 @@ class Probing(Factorization):
         self.outcome: Outcome | None = None
 
     @abstractmethod
-    def _attempt(self, tolerance: Tolerance, *, float32: bool) -> Iterator[Outcome]:
-        """Build the preconditioner, set `sampler`, and probe. `float32` tells whether it may use that."""
+    def _attempt(self, tolerance: Tolerance, attempt: int) -> Iterator[Outcome]:
+        """Build the preconditioner, set `sampler`, and probe. Only attempt 0 may use float32."""
 
     def refine(self, tolerance: Tolerance) -> Iterator[Outcome]:
-        """The work is done again in float64 if float32 breaks down, or proves too coarse."""
+        """The work is done again, more precisely, if float32 or a far field breaks down or proves too coarse."""
         if self.sampler and self.outcome:
             yield from self._probe(self.sampler, self.outcome.diagnostics, tolerance)
             return
-        for float32 in (True, False):
+        for attempt in itertools.count():
             self.sampler = self.outcome = None
             try:
-                for outcome in self._attempt(tolerance, float32=float32):
+                for outcome in self._attempt(tolerance, attempt):
                     self.outcome = outcome
                     yield outcome
             except BreakdownError:
+                if attempt and not (self.sampler and self.sampler.system.measured):
+                    break
                 continue
-            if not (self.outcome and needs_float64(self.outcome, tolerance, self.request.options)):
+            if not (self.outcome and too_approximate(self.outcome, tolerance, self.request.options)):
                 return
         raise UnsuitedError(singular(self.K.shift, "so is the covariance of some nearby points"))
 
@@ -73,8 +76,8 @@ class ScaledProbing(Probing):
     def _precondition(self, tolerance: Tolerance, *, float32: bool) -> tuple[System, Any, Diagnostics]:
         """M, Gᵀ, and what the diagnostics say of them."""
 
-    def _attempt(self, tolerance: Tolerance, *, float32: bool) -> Iterator[Outcome]:
-        system, self._G_t, diagnostics = self._precondition(tolerance, float32=float32)
+    def _attempt(self, tolerance: Tolerance, attempt: int) -> Iterator[Outcome]:
+        system, self._G_t, diagnostics = self._precondition(tolerance, float32=not attempt)
         if self.request.gradient:
             kept = min(cost_model.GRADIENT_PROBES, memory() // (4 * KEPT_PROBE_BYTES * self.K.n * BATCH) * BATCH)
             self.sampler = SolvingSampler(self.K, self.request, self.rng, system, max(kept, BATCH))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from app.core import cost_model
+from app.core.operators.base import Operator
 from app.core.operators.implicit import ImplicitOperator
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import UnsymmetricOperator
@@ -13,6 +14,7 @@ from app.core.request import Outcome, Request, Tolerance
 from app.core.solvers.base import Factorization, Forecast, Solver
 from app.core.solvers.detective import Detective
 from app.core.solvers.low_rank import LowRank
+from app.core.solvers.sketch_product import for_sketch
 
 
 class _Doubling(Detective):
@@ -60,6 +62,7 @@ class _Doubling(Detective):
 class Sketching(Solver):
     name = "a Nyström sketch"
     _sketch: Sketch | None = None
+    _operator: Operator | None = None
 
     def forecast(self, K: Shifted, request: Request) -> Forecast | None:
         if not K.shift or request.needs_solves or isinstance(K.operator, UnsymmetricOperator):
@@ -67,7 +70,9 @@ class Sketching(Solver):
         return Forecast(0.0 if isinstance(K.operator, ImplicitOperator) else math.inf)
 
     def prepare(self, K: Shifted, request: Request) -> Factorization:
-        """One sketch serves every shift. Its products count against the budget of each."""
+        """One sketch serves every shift, the least first. Its products count against the budget of each."""
+        self._operator = self._operator or for_sketch(K.operator, K.shift, request)
+        K = Shifted(self._operator, K.shift)
         self._sketch = sketch = self._sketch or Sketch(K)
         sketch.rescale(K)
         request = replace(request, budget=request.budget - sketch.rank)

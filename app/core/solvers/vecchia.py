@@ -1,7 +1,7 @@
 """Stochastic Lanczos quadrature for a kernel matrix, under a low-rank plus Vecchia preconditioner.
 
-For a log-determinant alone the low-rank part has random pivots, which do best. Solves, traces and a `plan` need
-a preconditioner that is smooth in the kernel's parameters, so there the pivots are the first points of the order.
+The low-rank part has random pivots, which do best. A `plan` needs a preconditioner that is smooth in the kernel's
+parameters, so there the pivots are the first points of the order.
 """
 
 import math
@@ -21,28 +21,26 @@ from app.core.interface.options import MAX_STEPS
 from app.core.interface.plan import Plan
 from app.core.interface.refusals import UnsuitedError
 from app.core.interface.result import Diagnostics
+from app.core.kernels.parameters import parameters
 from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System
-from app.core.krylov.refinement import needs_float64, outcome_of
+from app.core.krylov.refinement import outcome_of, too_approximate
 from app.core.krylov.solving import PROBE_RESIDUAL, SharedSolve, SolvingSampler
 from app.core.operators.covariance import Covariance, merge_repeats
 from app.core.operators.kernel import KernelOperator
+from app.core.operators.precision import Precision
 from app.core.operators.shifted import Shifted
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
-from app.core.preconditioners.pivoted import smooth_factor
+from app.core.preconditioners.pivoted import Factor, smooth_factor
 from app.core.preconditioners.vecchia import Vecchia
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.progress import enter
 from app.core.runtime.resources import require_memory
 from app.core.solvers.base import Factorization, Forecast, Solution, Solver, Traces
 from app.core.solvers.probing import Probing
+from app.core.solvers.vecchia_accuracy import PLAN_RESIDUAL, accuracy_for
 from app.core.solvers.vecchia_bounds import low_rank_bounds, preconditioned, quadratic_form
-from app.core.solvers.vecchia_gradient import Differences, evaluations
+from app.core.solvers.vecchia_gradient import Gradient, products_needed
 from app.core.solvers.vecchia_planner import Planner
-
-# Under a plan, what changes abruptly between calls (tiles left out, Lanczos steps) is kept this small.
-_PLAN_SKIPPED, _PLAN_RESIDUAL = 1e-2, 1e-6
-# What skipped tiles may do to the value where there is a gradient, on which they weigh far more.
-_GRADIENT_SKIPPED = 1e-4
 
 
 class _Factorization(Probing):
@@ -52,68 +50,76 @@ class _Factorization(Probing):
         super().__init__(K, request)
         self._neighbourhoods, self._reference, self._planned = neighbourhoods, reference, bool(request.options.plan)
         self._given = request.options.plan or Plan(strategy="vecchia")
-        # Whether any budget has room for differences from both sides, beside a fair run of Lanczos.
-        self._central = request.matvecs_left >= max(BATCH, self._given.probes or 0) * (
-            2 * self._matrices(True) + 24
-        )
+        self._parameters = len(parameters(K.kernel_operator.kernel)) if request.gradient else 0
 
-    def _attempt(self, tolerance: Tolerance, *, float32: bool) -> Iterator[Outcome]:
-        smooth = self.request.needs_solves or self._planned
-        return self._with_solves(tolerance, float32) if smooth else self._value_alone(tolerance, float32)
+    def _attempt(self, tolerance: Tolerance, attempt: int) -> Iterator[Outcome]:
+        self._attempts = attempt
+        return self._as_planned(tolerance) if self._planned else self._as_cheapest(tolerance)
 
-    def _value_alone(self, tolerance: Tolerance, float32: bool) -> Iterator[Outcome]:
-        """A plan that proves far off its forecast is made again, once."""
+    def _as_cheapest(self, tolerance: Tolerance) -> Iterator[Outcome]:
+        """Sizes that prove far off their forecast are chosen again, once."""
         K, request = self.K, self.request
+        # A solve for y needs more digits than single precision has.
+        float32 = not self._attempts and request.y is None
         planner = Planner(K, request, tolerance, self._neighbourhoods, self.rng, float32=float32)
         for patient in (request.clock.limited or bool(request.options.budget), True):
             self.sampler = None
-            if (size := planner.plan(Extras())) is None:
+            if (size := planner.plan(extras := self._extras(planner.tolerance))) is None:
                 return
-            self._reserve(size.rank, size.width, planner.precision.features.itemsize, Extras())
-            if not size.width:
+            width = size.width or MAX_LANES * request.needs_solves
+            self._reserve(size.rank, width, planner.precision, extras)
+            if not width:
                 yield low_rank_bounds(K, planner.precision, planner.factor, self.rng)
             else:
-                enter("preconditioning")
-                rank = min(size.rank, planner.factor.rank)
-                P = Vecchia(
-                    K, planner.precision, planner.factor.release(size.rank), self._neighbourhoods, size.width
-                )
-                self.sampler = RademacherSampler(K, request, self.rng, system := preconditioned(P, self.rng))
-                patience = math.inf if patient else cost_model.PATIENCE * size.cost
-                yield from self._quadrature(self.sampler, P, rank, tolerance, patience)
-                if request.options.budget or not self.refinement.abandoned:
+                self._prepare(planner.precision, planner.factor.release(size.rank), width, tolerance, size.products)
+                yield from self._quadrature(tolerance, math.inf if patient else cost_model.PATIENCE * size.cost)
+                if request.options.budget or request.needs_solves or not self.refinement.abandoned:
                     return
+                assert self.sampler
                 cost = self.refinement.spent + self.refinement.expected
-                planner.correction = max(1.0, cost / (size.products * system.step_cost))
-                del P, system, self.refinement
+                planner.correction = max(1.0, cost / (size.products * self.sampler.system.step_cost))
+                del self._P, self.refinement
             assert self.outcome is not None
-            if self.outcome.settles(tolerance) or needs_float64(self.outcome, tolerance, request.options):
+            if self.outcome.settles(tolerance) or too_approximate(self.outcome, tolerance, request.options):
                 return
-            planner.aim(self.outcome.estimate.value, float32=bool(size.width))
+            planner.aim(self.outcome.estimate.value, float32=bool(width))
 
-    def _with_solves(self, tolerance: Tolerance, float32: bool) -> Iterator[Outcome]:
-        K, request, given = self.K, self.request, self._given
+    def _as_planned(self, tolerance: Tolerance) -> Iterator[Outcome]:
+        K, given, precision = self.K, self._given, self.K.kernel_operator.precision
         rank, width = given.rank, given.neighbours and given.neighbours + 1
-        skipped, extras = _PLAN_SKIPPED, Extras(itemsize=8)
         if rank is None or width is None:
-            planner = Planner(K, request, tolerance, self._neighbourhoods, self.rng, float32=float32)
-            if (size := planner.plan(self._extras(planner))) is None:
+            planner = Planner(K, self.request, tolerance, self._neighbourhoods, self.rng, float32=False)
+            if (size := planner.plan(self._extras(planner.tolerance))) is None:
                 return
             rank, width = size.rank if rank is None else rank, width or size.width or MAX_LANES
-            skipped, extras = skipped if self._planned else planner.tolerance / 100, self._extras(planner)
             del planner
         # Without noise a pivot is left with no variance, and the preconditioner is not smooth in the shift.
         rank = min(round_up(rank, MAX_LANES), K.n // MAX_LANES * MAX_LANES) if K.shift else 0
-        width = round_up(width, MAX_LANES)
-        self._reserve(rank, width, extras.itemsize, extras)
+        self._reserve(rank, width := round_up(width, MAX_LANES), precision, self._extras(0.0))
         enter("preconditioning")
-        precision = K.kernel_operator.at_precision(np.dtype(f"f{extras.itemsize}"), self._may_skip(skipped))
-        self._factor = smooth_factor(K, precision, self._neighbourhoods.coarse_to_fine[:rank])
-        self._P = P = Vecchia(K, precision, self._factor, self._neighbourhoods, width)
-        self.sampler = self._solving = self._solving_sampler(preconditioned(P, self.rng))
-        self._goal = self._residual_goal(tolerance(P.logdet) or 0.0)
+        factor = smooth_factor(K, precision, self._neighbourhoods.coarse_to_fine[:rank])
+        self._prepare(precision, factor, width, tolerance, cost_model.PLANNED_PRODUCTS)
+        yield from self._quadrature(tolerance)
+
+    def _prepare(
+        self, precision: Precision, factor: Factor, width: int, tolerance: Tolerance, products: float
+    ) -> None:
+        """The preconditioner, a product that is accurate enough beside it, and the sampler."""
+        enter("preconditioning")
+        K, request = self.K, self.request
+        self._P = P = Vecchia(K, precision, factor.F, self._neighbourhoods, width)
+        # Only a gradient needs F again.
+        self._factor = factor if request.gradient else factor._replace(F=np.empty(0))
+        allowed = tolerance(P.logdet) or 0.0
+        accuracy = accuracy_for(P, request, allowed, self._attempts)
+        self._product = K.kernel_operator.products.cheapest(precision, accuracy, max(products, 4))
+        system = preconditioned(P, self._product, self.rng)
+        if not (request.needs_solves or self._planned):
+            self.sampler = RademacherSampler(K, request, self.rng, system)
+            return
+        self.sampler = self._solving = self._solving_sampler(system)
+        self._goal = self._residual_goal(allowed)
         self._announced = None if request.y is None else self._begin_solve(request.y)
-        yield from self._quadrature(self.sampler, P, rank, tolerance)
 
     def solve(self, y: Floats) -> Solution:
         sampler, request = self._solving, self.request
@@ -122,22 +128,22 @@ class _Factorization(Probing):
         if request.gradient and not request.options.budget:
             sampler.finish_probes()
         converged, a = sampler.finish_solve(solve), self._P.apply_transposed(solve.solutions)
-        form = quadratic_form(self._P, y, a, sampler.spectral_floor())
+        form = quadratic_form(self._P, self._product, sampler.system.measured, y, a, sampler.spectral_floor())
         return Solution(y, self.K.unmerge(a[:, 0], y), form, converged, a[:, 0])
 
     def traces(self, solution: Solution | None) -> Traces:
         converged = self._solving.finish_probes()
-        differences = Differences(self._P, self._factor, self._solving, solution, central=self._central)
-        return replace(differences.traces(), converged=converged)
+        gradient = Gradient(self._P, self._factor, self._product, self._solving, solution)
+        return replace(gradient.traces(), converged=converged)
 
     @property
     def plan(self) -> Plan | None:
         sizes = {"rank": self._P.rank, "neighbours": self._P.width - 1, "probes": self._solving.probes}
         return Plan(strategy="vecchia", **sizes, seed=self.request.seed, kernel=self._reference)
 
-    def _quadrature(
-        self, sampler: RademacherSampler, P: Vecchia, rank: int, tolerance: Tolerance, patience: float = math.inf
-    ) -> Iterator[Outcome]:
+    def _quadrature(self, tolerance: Tolerance, patience: float = math.inf) -> Iterator[Outcome]:
+        P, sampler, rank = self._P, self.sampler, len(self._factor.pivots)
+        assert sampler
         diagnostics = Diagnostics(
             method="auto",
             strategy="vecchia",
@@ -145,6 +151,7 @@ class _Factorization(Probing):
             rank=rank,
             neighbours=P.width - 1,
             precision=P.precision.name,
+            product=self._product.name,
             spectrum=tuple(P.spectrum().tolist()) if self.request.options.trace else (),
         )
         if self.K.shift:
@@ -167,52 +174,40 @@ class _Factorization(Probing):
             steps = min(MAX_STEPS, sampler.request.matvecs_left / (len(batches) - done) / (count + 1) - 1)
             for _ in sampler.add(count, range(2, max(2, int(steps)) + 1)):
                 yield outcome_of(sampler, sampler.estimate(), diagnostics)
-                if (run := self._solving.newest) and run.steps > 1 and run.residuals.mean() <= _PLAN_RESIDUAL:
+                if (run := self._solving.newest) and run.steps > 1 and run.residuals.mean() <= PLAN_RESIDUAL:
                     break
             sampler.buy_control()
         yield outcome_of(sampler, sampler.estimate(), diagnostics)
 
-    def _reserve(self, rank: int, width: int, itemsize: int, extras: Extras) -> None:
-        needed = self.K.kernel_operator.costs(f"f{itemsize}").peak_bytes(rank, width, extras)
+    def _reserve(self, rank: int, width: int, precision: Precision, extras: Extras) -> None:
+        needed = self.K.kernel_operator.costs(precision.dtype).peak_bytes(rank, width, extras)
         remedy = (
             f"Send fewer points, or {'a smaller `plan`' if self._planned else 'allow the service more memory'}."
         )
         require_memory(needed, f"A preconditioner for {self.K.n} points", remedy)
 
-    def _matrices(self, central: bool) -> int:
-        return evaluations(self.K.kernel_operator.kernel, central=central) if self.request.gradient else 0
-
-    def _extras(self, planner: Planner) -> Extras:
-        # A solve for y and an optimiser both need more digits than single precision has.
-        precise = self._planned or self.request.y is not None
-        single = planner.precision.name == "float32" and self._central and not precise
-        residual = self._residual_goal(planner.tolerance) if precise else PROBE_RESIDUAL
-        return Extras(max(0, self._matrices(single) - 1), self._matrices(single), residual, 4 if single else 8)
+    def _extras(self, tolerance: float) -> Extras:
+        request = self.request
+        if not (request.needs_solves or self._planned):
+            return Extras()
+        residual = PROBE_RESIDUAL if request.y is None and not self._planned else self._residual_goal(tolerance)
+        return Extras(residual, request.gradient, self._parameters)
 
     def _residual_goal(self, tolerance: float) -> float:
         """For y's squared residual. The quadratic form errs by that, but its derivatives by the residual itself."""
-        return _PLAN_RESIDUAL if self._planned or self.request.gradient else tolerance / 3000
-
-    def _may_skip(self, error: float) -> float:
-        """As `Covariance.may_skip`, with what a gradient and a solve ask for."""
-        K, request = self.K, self.request
-        error = min(error, _GRADIENT_SKIPPED) if request.gradient else error
-        if request.y is not None and K.shift:
-            # Leaving out E moves the quadratic form by up to ‖E‖·‖y / noise‖². A value has room for more of that.
-            moved = float(np.square(K.merge(request.y)[0] / K.noise).sum()) / K.inverse_norm
-            error /= max(1.0, moved if request.gradient else moved / 100)
-        return K.may_skip(error)
+        return PLAN_RESIDUAL if self._planned or self.request.gradient else tolerance / 3000
 
     def _solving_sampler(self, system: System) -> SolvingSampler:
-        """Its budget leaves the products that the differences need, and the one that checks the solve."""
-        request, matrices, solves = self.request, self._matrices(self._central), int(self.request.y is not None)
-        each, fixed = 2 * matrices + 8, (matrices + 1) * solves
+        """Its budget leaves the products that a gradient needs, and the one that checks the solve."""
+        request, solves = self.request, int(self.request.y is not None)
+        later, for_solution = products_needed(self._parameters) if request.gradient else (0, 0)
+        each, fixed = later + 8, (for_solution + 1) * solves
         batch = int(min(BATCH - solves, (request.matvecs_left - fixed) / each))
         probes = self._given.probes or max(batch, FEWEST_PROBES)
         if request.matvecs_left < probes * each + fixed:
             remedy = ", or twice that beside a `method` other than auto"
             raise UnsuitedError(request.budget_too_small(probes * each + fixed, remedy))
-        probing = replace(request, budget=request.budget - 2 * matrices * probes - fixed)
+        probing = replace(request, budget=request.budget - later * probes - fixed)
         kept = probes if request.options.budget else cost_model.GRADIENT_PROBES
         return SolvingSampler(self.K, probing, self.rng, replace(system, batch=batch), kept)
 

@@ -1,15 +1,17 @@
 """What the Vecchia solver computes from a given preconditioner, each with the bounds on its errors."""
 
+import math
+
 import numpy as np
 
 from app.core.arrays import EPS, Floats
 from app.core.block_algebra import dots, gram
 from app.core.interface.estimate import Estimate
 from app.core.interface.result import Diagnostics
-from app.core.krylov.float32 import ProductError, RowSample, preconditioner_rounding
+from app.core.krylov.product_error import ProductError, RowSample, preconditioner_rounding
 from app.core.krylov.rademacher import System, signs
 from app.core.operators.covariance import Covariance
-from app.core.operators.tiled_product import Precision
+from app.core.operators.precision import KernelProduct, Precision
 from app.core.preconditioners.pivoted import PivotedFactor
 from app.core.preconditioners.vecchia import Vecchia, identity_plus_root
 from app.core.request import Outcome
@@ -41,26 +43,28 @@ def low_rank_bounds(
         precision=precision.name,
         preconditioner_logdet=lower,
     )
-    return Outcome(
-        Estimate(lower + half, truncation=(half, half), rounding=rounding + 8 * EPS * abs(lower)), diagnostics
-    )
+    estimate = Estimate(lower + half, truncation=(half, half), rounding=rounding + 8 * EPS * abs(lower))
+    return Outcome(estimate, diagnostics, avoidable=rounding if precision.name == "float32" else 0.0)
 
 
-def product_error(K: Covariance, sample: RowSample) -> ProductError:
+def _product_error(P: Vecchia, product: KernelProduct, rng: np.random.Generator) -> ProductError | None:
+    K, far_field = P.K, product.name == "hierarchical"
+    if P.precision.name == "float64" and not far_field:
+        return None
+    sample = RowSample.drawn(P.inverse_diagonal * K.diagonal if far_field else K.sensitivities, _EXACT_ROWS, rng)
     rows, noise = sample.rows, K.noise[sample.rows]
 
     def exact(block: Floats) -> Floats:
         result: Floats = K.kernel_operator.multiply_rows(rows, block) + noise[:, None] * block[rows]
         return result
 
-    return ProductError(sample, exact, noise)
+    return ProductError(sample, exact, P.floor_at(rows) if far_field else noise)
 
 
-def preconditioned(P: Vecchia, rng: np.random.Generator) -> System:
+def preconditioned(P: Vecchia, product: KernelProduct, rng: np.random.Generator) -> System:
     """M = W·K·Wᵀ, for WᵀW = P⁻¹."""
-    K, precision, measured = P.K, P.precision, None
+    K, precision, measured = P.K, P.precision, _product_error(P, product, rng)
     if precision.name == "float32":
-        measured = product_error(K, RowSample.drawn(K.sensitivities, _EXACT_ROWS, rng))
         # The control variate's mean rests on a unit diagonal.
         checked = RowSample.drawn(P.sensitivities, CHECKED_ROWS, rng)
         rounding = at_most = checked.at_most(P.diagonal_errors(checked.rows)) + preconditioner_rounding(
@@ -71,45 +75,54 @@ def preconditioned(P: Vecchia, rng: np.random.Generator) -> System:
         first_order = (precision.entry_error * each for each in (float(P.sensitivities.sum()), K.sensitivity))
         rounding, at_most = (effect * (1 + effect / 2) for effect in first_order)
 
-    def product(block: Floats) -> Floats:
-        result = K.multiply(precision, u := P.apply_transposed(block))
+    def multiply(block: Floats) -> Floats:
+        result = K.multiply(product, u := P.apply_transposed(block))
         if measured:
             measured.observe(u, result)
         return P.apply(result)
 
     def excess(count: int) -> Floats:
         spread, known = P.excess_parts(signs(rng, P.rank, count))
-        result = K.multiply(precision, spread)
+        result = K.multiply(product, spread)
         if measured:
             measured.observe_control(spread, result)
         return known - dots(spread, result)
 
     return System(
         dtype=precision.dtype,
-        product=product,
+        product=multiply,
         offset=P.logdet,
         excess=excess if P.rank else None,
         rounding=rounding,
         rounding_at_most=at_most,
         measured=measured,
-        skipped=K.skipped_effect(precision.tiling.skipped),
+        skipped=K.skipped_effect(product.skipped),
         definite=K.shift > 0,
         inverse_forms=P.inverse_forms if K.shift else None,
-        step_cost=K.kernel_operator.costs(precision.dtype).product(precision.tiling.entries),
+        step_cost=product.seconds + K.kernel_operator.costs(precision.dtype).apply(P.rank, P.width),
     )
 
 
-def quadratic_form(P: Vecchia, y: Floats, a: Floats, floor: float) -> Estimate:
+def quadratic_form(
+    P: Vecchia, product: KernelProduct, measured: ProductError | None, y: Floats, a: Floats, floor: float
+) -> Estimate:
     """From a column a ≈ K⁻¹·y for the merged y, and a floor of M's spectrum.
 
     For any a, with r = y − K·a, the form is aᵀ·(y + r) + rᵀ·K⁻¹·r. So only the last term needs a bound.
+    A product that errs by E·a moves the first by aᵀ·E·a, and adds E·a to r.
     """
     K, (means, scatter) = P.K, P.K.merge(y)
-    r = means[:, None] - K.multiply(P.precision, a)
-    form, whitened, squares = float(dots(a, means[:, None] + r)[0]), P.apply(r), np.square(a[:, 0])
-    rest = float(dots(whitened, whitened)[0]) / floor
+    r = means[:, None] - (fitted := K.multiply(product, a))
+    form, whitened = float(dots(a, means[:, None] + r)[0]), P.apply(r)
+    rest, rounding = (
+        float(dots(whitened, whitened)[0]) / floor,
+        P.form_rounding(a) + 8 * EPS * (abs(form) + scatter),
+    )
     if K.shift:
         rest = min(rest, float(np.sum(r[:, 0] ** 2 / K.noise)))
-    skipped = 1.1 * P.precision.tiling.skipped * float(squares.sum())
-    rounding = 4 * P.precision.entry_error * float(squares @ K.diagonal) + 8 * EPS * (abs(form) + scatter)
+    if measured:
+        errors = measured.errors(a, fitted)
+        rounding += measured.sample.at_most((a[measured.sample.rows] * errors)[:, 0])
+        rest = (math.sqrt(rest) + math.sqrt(measured.weighted_square(errors))) ** 2
+    skipped = 1.1 * product.skipped * float(dots(a, a)[0])
     return Estimate(form + scatter, truncation=(skipped, rest + skipped), rounding=rounding)

@@ -1,5 +1,6 @@
 """The choice of rank, neighbours and precision for a kernel matrix."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -10,7 +11,8 @@ from app.core.arrays import Floats, round_up
 from app.core.cost_model import Extras, KernelCosts, Survey
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
-from app.core.operators.tiled_product import Precision
+from app.core.operators.precision import Precision
+from app.core.operators.products import Accuracy
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
 from app.core.preconditioners.vecchia import regress
@@ -54,7 +56,15 @@ class Planner:
         sample, self._weights = neighbourhoods.sample(min(512, max(48, K.n // 64)), rng)
         self._correlated = _correlated(self._H, rng)
         widths = cost_model.SURVEYED_WIDTHS[: None if K.n >= cost_model.WIDE_SURVEYS_FROM else 3]
-        self._sample = [neighbourhoods.of(sample, width) for width in widths]
+        # A regression costs the cube of its width, so the widest are made on fewer of the points.
+        self._strides = [
+            2 ** math.ceil(math.log2(max(1, len(sample) * width**2 / 32 / K.n))) if width > 64 else 1
+            for width in widths
+        ]
+        self._sample = [
+            neighbourhoods.of(sample[::stride].copy(), width)
+            for width, stride in zip(widths, self._strides, strict=True)
+        ]
         self._without_rank = first = self._survey(self._H.precision, np.empty((K.n, 0)))
         #: Multiplies forecasts of quadrature, once a run has shown them to be off.
         self.correction = 1.0
@@ -72,15 +82,17 @@ class Planner:
         suited = 1e-12 < H.diagonal.min() <= H.diagonal.max() < 1e12 and displacement < _MOST_DISPLACEMENT
         self._float32 &= float32
         single = self._float32 and suited and rounding < min(cost_model.FLOAT32_SHARE * self.tolerance, 2e-3 * K.n)
-        allowed = K.may_skip(cost_model.SKIPPED_SHARE * self.tolerance)
-        self.precision = H.at_precision(np.float32 if single else np.float64, allowed)
+        self.precision = H.at_precision(np.float32 if single else np.float64)
+        # The conditional variances stand in for the inverse of K⁻¹'s diagonal, which only the preconditioner can
+        # tell.
+        variance = math.exp(self._without_rank.sums[0] / K.n)
+        far_field = cost_model.FAR_SHARE * self.tolerance / K.n * variance
+        self._accuracy = Accuracy(K.may_skip(cost_model.SKIPPED_SHARE * self.tolerance), far_field)
         self.factor = PivotedFactor(K, self.precision)
 
     def plan(self, extras: Extras) -> Size | None:
         """The cheapest size found; None if the exact solver is the better bet."""
-        self._extras, own = extras, self.precision.features.itemsize
-        # Work is priced in the planner's own precision, whichever it will be done in.
-        ceiling = self._request.exact_seconds(math.inf) * own / (extras.itemsize or own)
+        self._extras, ceiling = extras, self._request.exact_seconds(math.inf)
         best = self._search(ceiling)
         return None if best.cost > cost_model.WORTHWHILE_SHARE * ceiling else best
 
@@ -95,7 +107,7 @@ class Planner:
             price = costs.factor(wider) - costs.factor(rank) + costs.survey(wider)
             # The gap can stay flat and then collapse as the rank passes the kernel's, so look on while it is cheap.
             hopeful = spent + price < cost_model.EXPLORING_SHARE * min(best.cost, ceiling)
-            least = costs.gram(wider) + self._memory_cost(wider, 0) + self._rebuilding(wider, 0)
+            least = costs.gram(wider) + self._memory_cost(wider, 0) + self._for_gradient(wider, 0)
             worthwhile = improved and 2 * price + least < 0.7 * best.cost
             affordable = spent + price < cost_model.GROWING_SHARE * ceiling / (2 if best.cost > ceiling else 1)
             roomy = 3 * wider < self._K.n and self._memory_cost(wider, 0) < best.cost / 2
@@ -120,14 +132,18 @@ class Planner:
         return self._H.costs(self.precision.dtype)
 
     def _survey(self, precision: Precision, factor: Floats) -> Survey:
-        sums: list[float] = []
+        logs: list[Floats] = []
         # A wide survey of a wide factor would cost more than it saves.
         sample = self._sample if factor.shape[1] <= 256 else self._sample[:3]
         for_each(
             lambda found: regress(precision.program, precision.features, self._K.noise, factor, *found).variances,
             sample[::-1],
-            lambda _, variances: sums.insert(0, float(self._weights @ np.log(variances))),
+            lambda _, variances: logs.insert(0, np.log(variances)),
         )
+        sums = [float(self._weights @ logs[0])]
+        for (narrow, before), (wide, stride) in itertools.pairwise(zip(logs, self._strides, strict=False)):
+            gains = wide - narrow[:: stride // before]
+            sums.append(sums[-1] + stride * float(self._weights[::stride] @ gains))
         self._H.work.entries += sum(members.size * members.shape[1] for members, _ in sample)
         return Survey(self._K.n, factor.shape[1], tuple(sums), self._correlated)
 
@@ -137,16 +153,16 @@ class Planner:
         def priced(width: int) -> Size:
             products = self.correction * survey.products(width, self.tolerance, self._extras)
             build = costs.vecchia(rank, width) + costs.gram(rank) + self._memory_cost(rank, width)
-            step = costs.product(self.precision.tiling.entries) + costs.apply(rank, width)
+            steps = self._H.products.seconds(self.precision, self._accuracy, products)
+            steps += products * costs.apply(rank, width) + self._for_gradient(rank, width)
             # A preconditioner that is not ready well within the time limit is worth nothing.
             late = 1e9 * build if 3 * build > self._request.clock.limit else 0
-            return Size(rank, width, build + products * step + self._rebuilding(rank, width) + late, products)
+            return Size(rank, width, build + steps + late, products)
 
         return min(map(priced, cost_model.WIDTHS), key=lambda size: size.cost)
 
-    def _rebuilding(self, rank: int, width: int) -> float:
-        regressions = cost_model.regressions(self._K.n, rank, width, self._costs.itemsize)
-        return self._extras.builds * (self._costs.factor(rank) + self._costs.gram(rank) + regressions)
+    def _for_gradient(self, rank: int, width: int) -> float:
+        return self._costs.slopes(rank, width, self._extras.parameters) if self._extras.gradient else 0.0
 
     def _memory_cost(self, rank: int, width: int) -> float:
         needed = self._costs.bytes(rank, width)

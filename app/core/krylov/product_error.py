@@ -1,4 +1,4 @@
-"""The rounding error of float32 products, measured against float64 on the problem at hand.
+"""The error of products in float32 or with a far field, measured against float64 on the problem at hand.
 
 With K̃ = K + E, the log-determinant moves by trace(K⁻¹·E), less half of ‖K^(−1/2)·E·K^(−1/2)‖²_F. Let WᵀW be the
 inverse preconditioner and M = W·K·Wᵀ. For a probe w, with u = Wᵀ·w and x = Wᵀ·M⁻¹·w,
@@ -6,8 +6,8 @@ inverse preconditioner and M = W·K·Wᵀ. For a probe w, with u = Wᵀ·w and x
     trace(K⁻¹·E) = mean of xᵀ·E·u,   and   ‖K^(−1/2)·E·Wᵀ‖²_F ≤ mean of ‖N^(−1/2)·E·u‖²
 
 for any diagonal N ⪯ K. E·u is the error of the first product, and Lanczos gives x. Both are sums over rows, so a
-sample of rows is computed again in float64. A sample will do because every entry's error is bounded beforehand
-(`Formula.displacement_error`), so that no rare row can carry the sum.
+sample of rows is computed again, exactly. A sample will do because no rare row can carry the sum: every entry's
+rounding is bounded beforehand (`Formula.displacement_error`), and every skeleton is checked as it is made.
 """
 
 import math
@@ -52,8 +52,8 @@ class ProductError:
         # The sample's rows: of the first product's error, and of Wᵀ times each of the first Lanczos blocks.
         self._errors, self._blocks = np.empty(0), list[Floats]()
         self._of_control = 0.0
-        #: Whether products still belong to the first batch of probes.
-        self.recording = True
+        #: How many probes the first batch has, while products belong to it; otherwise 0.
+        self.recording = 0
 
     def errors(self, block: Floats, product: Floats) -> Floats:
         """The sample's rows of E·block."""
@@ -61,11 +61,11 @@ class ProductError:
         return found
 
     def observe(self, u: Floats, product: Floats) -> None:
-        """To be called with each Lanczos product K·u."""
-        if not self._blocks:
-            self._errors = self.errors(u, product)
-        if self.recording:
-            self._blocks.append(u[self.sample.rows])
+        """To be called with each Lanczos product K·u. The probes' columns come first, and a solve's after them."""
+        if 0 < (count := self.recording) <= u.shape[1]:
+            if not self._blocks:
+                self._errors = self.errors(u, product)[:, :count]
+            self._blocks.append(u[self.sample.rows, :count])
 
     def observe_control(self, block: Floats, product: Floats) -> None:
         """To be called with a product whose quadratic forms give the control variate's mean."""
@@ -74,6 +74,15 @@ class ProductError:
                 (self.errors(block, product) * block[self.sample.rows]).mean(axis=1)
             )
 
+    @property
+    def squared_norm(self) -> float:
+        """A bound on ‖K^(−1/2)·E·Wᵀ‖²_F."""
+        return self.weighted_square(self._errors)
+
+    def weighted_square(self, errors: Floats) -> float:
+        """From the sample's rows of some vectors, a bound on the mean of their ‖N^(−1/2)·v‖²."""
+        return self.sample.at_most(np.square(errors).mean(axis=1) / self._least)
+
     def effect(self, coefficients: Floats, slope: float, magnified: float) -> float:
         """On an estimate that takes away `slope` times wᵀ·(M − I)·w.
 
@@ -81,8 +90,7 @@ class ProductError:
         """
         x = sum(map(np.multiply, coefficients, self._blocks)) - slope * self._blocks[0]
         first = self.sample.at_most((x * self._errors).mean(axis=1))
-        second = magnified * self.sample.at_most(np.square(self._errors).mean(axis=1) / self._least)
-        return first + second + abs(slope) * self._of_control
+        return first + magnified * self.squared_norm + abs(slope) * self._of_control
 
 
 def preconditioner_rounding(sensitivities: Floats) -> float:
