@@ -13,6 +13,7 @@ from scipy import sparse
 
 from app.core import Kernel, KernelMatrix, Options, cost_model, likelihood, logdet, spatial, sweep
 from app.core.operators.covariance import merge_repeats
+from app.core.operators.products import Accuracy
 from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.nystrom import Sketch
 from app.core.preconditioners.pivoted import smooth_factor
@@ -76,6 +77,12 @@ def parts():
         yield f"{width - 1} neighbours beside it", costs.vecchia(rank, width) + costs.gram(rank), seconds
         seconds = best_time(lambda P=P, x=block: P.apply(P.apply_transposed(x)))
         yield "Applying both halves", costs.apply(rank, width), seconds
+    for columns in (2, 3):
+        H, accuracy = posed(points(40_000, columns, lengthscale=0.3))[0].operator, Accuracy(far_field=1e-4)
+        forecast = H.products.seconds(H.precision, accuracy, 10)
+        product, seconds = timed(lambda H=H, accuracy=accuracy: H.products.cheapest(H.precision, accuracy, 10))
+        seconds += 10 * best_time(lambda product=product: product.multiply(np.ones((40_000, cost_model.BATCH))))
+        yield f"A hierarchy and ten products, 40,000 × {columns}", forecast, seconds
     K, request = posed(mesh(200, 200), shift=0.1)
     sketch = Sketch(K)
     seconds = timed(lambda: (sketch.grow(400, RNG, request.clock), sketch.preconditioner()))[1]

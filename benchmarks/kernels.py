@@ -1,6 +1,6 @@
 """Time and true error on kernel matrices: `auto` beside dense Cholesky, GPyTorch and imate.
 
-Our time is the whole request. The peers are handed the finished matrix, and building it is not counted.
+Our time is the whole request, with the points as a dataset. The peers are handed the finished matrix.
 With --data the large public cases are run; without, generated points of the same kinds.
 """
 
@@ -15,7 +15,7 @@ from benchmarks import peers
 from benchmarks.harness import arguments, ask, header, row
 from benchmarks.plot import time_against_error
 from tests.oracles import as_kernel, public_cases, public_points
-from tests.support import serve
+from tests.support import as_file, serve, store
 
 TOLERANCES = (1e-3, 1e-4)
 
@@ -61,12 +61,14 @@ def main():
     header("Case", "Method", "Setting", "Seconds", "True error", "Cholesky's time over this")
     for name, kernel, points, shift, truth in public(options.data) if options.data else generated(options.n):
         matrix = dense(kernel, points, shift)
-        body = {"kernel": kernel, "points": points.tolist(), "shift": shift}
         with serve(LOGDET_WORKERS=1) as server:
+            body = {"kernel": kernel, "points": store(server.client, "points", as_file(points)), "shift": shift}
             # Half before the factorisation and half after, so that both sides meet the same machine.
             seeds, ours = range(options.seeds), {}
             for rtol in TOLERANCES:
                 ours[rtol] = [ask(server, body | {"rtol": rtol, "seed": seed}) for seed in seeds[::2]]
+            gradients = [ask(server, body | {"rtol": 1e-3, "seed": seed, "gradient": True}) for seed in seeds[:3]]
+            default = ask(server, body | {"seed": 0})
             factorised, baseline = peers.isolated(peers.cholesky, matrix, 3600)
             for rtol in TOLERANCES:
                 ours[rtol] += [ask(server, body | {"rtol": rtol, "seed": seed}) for seed in seeds[1::2]]
@@ -77,6 +79,12 @@ def main():
             error = float(np.sqrt(np.mean([(result["logdet"] - truth) ** 2 for result in results])))
             measured.append(("auto", f"rtol {rtol:.0e}", seconds, error))
             speedups[rtol].append(baseline / seconds)
+        for method, setting, results in (
+            ("auto", "rtol 1e-03, gradient", gradients),
+            ("log-det-ective", "", [default]),
+        ):
+            seconds = float(np.median([result["elapsed"] for result in results]))
+            row(name, method, setting, seconds, abs(results[0]["logdet"] - truth), baseline / seconds)
         for method, setting, peer, settings in rivals(shift) if options.limit else ():
             value, seconds = peers.isolated(peer, matrix, options.limit, **settings)
             measured.append((method, setting, seconds, abs(value - truth) if seconds else value))

@@ -1,15 +1,17 @@
-"""Other ways to the same number. Each takes a finished matrix, and returns its answer and the seconds it took.
+"""Other ways to the same number. Each takes a finished matrix or points, and gives its answer and its seconds.
 
 Imports are local, and each peer runs in a forked process, so that none inherits another's thread pool.
 """
 
 import multiprocessing
+import os
 import warnings
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.spatial import KDTree
 
 from benchmarks.harness import timed
 
@@ -18,7 +20,13 @@ def isolated(peer, matrix, limit, **settings):
     """The peer's answer and time; or a word for what went wrong, and None."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=lambda: sender.send(peer(matrix, **settings)))
+
+    def run():
+        # Some peers print from native code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sender.send(peer(matrix, **settings))
+
+    process = context.Process(target=run)
     process.start()
     sender.close()
     try:
@@ -61,6 +69,47 @@ def cholesky(matrix, block=12000):
                 update = (-1.0, left, right, 1.0, copy[rows, columns])
                 copy[rows, columns] = clocked(blas.dgemm, *update, trans_b=1, overwrite_c=1)
     return total, seconds
+
+
+def baseline():
+    """The seconds of a dense Cholesky factorisation of 20,000 rows."""
+    return isolated(cholesky, np.eye(20_000) + 1e-3, 3600)[1]
+
+
+def gpboost(points, shift, nu, lengthscale, neighbours, **_):
+    """Twice the negative log-likelihood of zeros is the log-determinant, but for a constant."""
+    import gpboost as library
+
+    def evaluate():
+        settings = {"gp_approx": "vecchia", "num_neighbors": neighbours}
+        model = library.GPModel(gp_coords=points, cov_function="matern", cov_fct_shape=nu, **settings)
+        return model.neg_log_likelihood(np.array([shift, 1, lengthscale]), np.zeros(len(points)))
+
+    value, seconds = timed(evaluate)
+    return 2 * value - len(points) * np.log(2 * np.pi), seconds
+
+
+def higp(points, shift, lengthscale, **_):
+    """Matérn 3/2, by its likelihood of nearly zero labels. It takes the parameters through a softplus."""
+    import higp_cext as library
+
+    def evaluate():
+        labels = np.full(len(points), 1e-9)
+        problem = library.gprproblem.setup(data=points.T.copy(), label=labels, kernel_type=2, seed=0)
+        return problem.loss(np.log(np.expm1([lengthscale, 1, shift])))
+
+    value, seconds = timed(evaluate)
+    return 2 * value - len(points) * np.log(2 * np.pi), seconds
+
+
+def george(points, shift, nu, lengthscale, **_):
+    """Its solver halves the list of points, so they are put in the order of a k-d tree."""
+    import george as library
+
+    kernel = {0.5: library.kernels.ExpKernel, 1.5: library.kernels.Matern32Kernel}[nu]
+    process = library.GP(kernel(lengthscale**2, ndim=points.shape[1]), solver=library.HODLRSolver)
+    _, seconds = timed(lambda: process.compute(points[KDTree(points).indices], shift**0.5))
+    return process.solver.log_determinant, seconds
 
 
 def gpytorch(matrix, shift, rank=15, steps=20, probes=10, tolerance=1.0):

@@ -1,6 +1,13 @@
 """The figures in the docs."""
 
-MARKS = {"auto": ("o", "#0072b2"), "GPyTorch": ("s", "#d55e00"), "imate": ("^", "#009e73")}
+MARKS = {
+    "auto": ("o", "#0072b2"),
+    "GPyTorch": ("s", "#d55e00"),
+    "imate": ("^", "#009e73"),
+    "GPBoost": ("s", "#d55e00"),
+    "HiGP": ("^", "#009e73"),
+    "george": ("D", "#cc79a7"),
+}
 
 
 def time_against_error(runs, path):

@@ -38,7 +38,7 @@ def against_exact(sizes):
 
 def on_grids(grids):
     """RBF with shift 0.01 at rtol 1e-3, each on a fresh server so that its peak memory is its own."""
-    _, baseline = peers.isolated(peers.cholesky, np.eye(20000) + 1e-3, 3600)
+    baseline = peers.baseline()
     print(f"\nDense Cholesky of n = 20,000: {baseline:.1f} s\n")
     header(
         "n",

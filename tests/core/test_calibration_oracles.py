@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from benchmarks.rings import exact_logdet, rings
 from tests.calibration import graphs
 from tests.calibration.formulas import entries
 from tests.calibration.kernel_oracles import Clusters, Features, Lattice, Line, Rings
@@ -27,6 +28,13 @@ NESTED = {"type": "product", "variance": 0.5, "kernels": [RBF, {"type": "sum", "
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("shape", ["disc", "sphere"])
+@pytest.mark.parametrize("n", [400, 441])
+def test_the_long_range_benchmarks_oracle(shape, n):
+    subject = rings(shape, n)
+    assert exact_logdet(subject) == pytest.approx(as_dense(subject).logdet(subject.shift).value, rel=1e-10)
 
 
 def as_dense(subject):
