@@ -98,6 +98,19 @@ def test_products_are_as_accurate_as_they_aim_to_be(spec, shape, n, columns, dig
         assert np.sqrt(np.mean(missed**2)) < (20 if parameter else 5) * error
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_row_is_left_with_a_large_error(seed):
+    """A fast track near its mirror images leaves a few far points that are much nearer than the rest."""
+    rng, spec = np.random.default_rng(seed), {"type": "matern", "nu": 2.5, "lengthscale": 0.1}
+    path = np.cumsum(np.cumsum(rng.standard_normal((900, 2)), axis=0), axis=0)
+    points = np.vstack([(path / np.ptp(path) + 1e-3) * [a, b] for a in (1, -1) for b in (1, -1)])
+    H, _, parts = hierarchy(spec, points, 1e-10)
+    block, ordered = rng.standard_normal((H.n, 16)), points[H.order]
+    found = HierarchicalProduct(parts, H.precision, H.precision).multiply(block)
+    missed = found - formulas.entries(spec, ordered[:, None], ordered) @ block
+    assert np.sqrt(np.mean(missed**2, axis=1)).max() < 20e-10
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_matrix_is_symmetric_and_the_same_on_any_number_of_threads(dtype):
     found = []

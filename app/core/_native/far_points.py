@@ -18,7 +18,7 @@ from app.core._native.tiles import TILE
 from app.core.arrays import Floats, Integers
 
 # Candidates that are drawn for each point wanted.
-_CANDIDATES = 3
+_CANDIDATES = 4
 # However far away points are, directions and octaves of distance count this much. They are many, so they must be
 # seen.
 _DISTANT = 0.06
@@ -32,34 +32,42 @@ class FarLists(NamedTuple):
     #: As `spread_leaves` gives them.
     spread: Integers
     radii: Floats
+    parents: Integers
 
 
 @jit
-def spread_leaves(points: Floats, spread: Integers, radii: Floats, start: int, stop: int) -> None:
-    """Put these leaves' points in farthest-point order. A leaf lies within radii[k] of its points up to k."""
-    nearest = np.empty(TILE)
+def spread_leaves(
+    points: Floats, spread: Integers, radii: Floats, parents: Integers, start: int, stop: int
+) -> None:
+    """Put these leaves' points in farthest-point order. A leaf lies within radii[k] of its points up to place k.
+
+    parents[k] is the place of the nearest earlier point.
+    """
+    nearest, owners = np.empty(TILE), np.zeros(TILE, np.int64)
     for first in range(start * TILE, stop * TILE, TILE):
         size, chosen = min(TILE, len(points) - first), 0
         nearest[:] = np.inf
         for place in range(first, first + size):
             spread[place], nearest[chosen], last, most = first + chosen, -1.0, first + chosen, -1.0
+            parents[place] = owners[chosen]
             for at in range(size):
                 square = 0.0
                 for axis in range(points.shape[1]):
                     square += (item(points, (first + at) * points.shape[1] + axis) - points[last, axis]) ** 2
-                nearest[at] = min(nearest[at], square)
+                owners[at], nearest[at] = place if square < nearest[at] else owners[at], min(nearest[at], square)
                 chosen, most = (at, nearest[at]) if nearest[at] > most else (chosen, most)
             radii[place] = math.sqrt(max(most, 0.0))
 
 
 @jit
-def far_points(boxes: Boxes, lists: FarLists, node: int, fitted: int, labels: Integers, masses: Floats) -> int:
-    """Fill in up to `fitted` points, and how many each stands for. Gives their count.
+def far_points(boxes: Boxes, lists: FarLists, node: int, labels: Integers, masses: Floats) -> int:
+    """Fill the first half of `labels` with points, and `masses` with how many each stands for. Gives their count.
 
-    The places after `fitted` get a random sample of the other far points, on which a fit to the first can be
-    checked.
+    The second half gets another point from each one's cell, on which a fit to the first half can be checked. A fit
+    may pass through a lone point and miss the one beside it, so no cell goes unchecked.
     """
-    candidates, weights = _candidates(boxes, lists, node, _CANDIDATES * fitted)
+    fitted = len(labels) // 2
+    candidates, weights, partners = _candidates(boxes, lists, node, _CANDIDATES * fitted)
     count, dimension = len(candidates), boxes.points.shape[1]
     width = -(-count // MAX_LANES) * MAX_LANES
     places, nearest = np.zeros((dimension + 1, width), np.float32), np.zeros(width, np.float32)
@@ -83,7 +91,7 @@ def far_points(boxes: Boxes, lists: FarLists, node: int, fitted: int, labels: In
         np.empty((2, MAX_LANES), np.float32),
     )
     while chosen >= 0 and found < fitted:
-        labels[found], masses[found] = candidates[chosen], 0.0
+        labels[found], labels[fitted + found] = candidates[chosen], partners[chosen]
         farthest, where, this = zero(places), zero(places), zero(places) + found
         for at in range(0, width, lanes(places)):
             squares, before = zero(places), load(nearest, at)
@@ -102,18 +110,14 @@ def far_points(boxes: Boxes, lists: FarLists, node: int, fitted: int, labels: In
         for lane in range(lanes(places)):
             if ends[0, lane] > most:
                 chosen, most = int(ends[1, lane]), ends[0, lane]
-    total = 0.0
+    reaches = np.zeros(found)
     for at in range(count):
-        masses[int(owners[at])] += weights[at]
-        nearest[at] *= math.sqrt(weights[at])
-        total += nearest[at]
-    # By systematic sampling, with the odds now in `nearest`.
-    step, passed, place = total / (len(labels) - fitted), 0.0, fitted
-    for at in range(count if total else 0):
-        passed += nearest[at]
-        while place < len(labels) and passed > (place - fitted + 0.5) * step:
-            labels[place], masses[place] = candidates[at], weights[at] * step / nearest[at]
-            place += 1
+        cell = int(owners[at])
+        masses[cell] += weights[at]
+        if nearest[at] > reaches[cell]:
+            labels[fitted + cell], reaches[cell] = candidates[at], nearest[at]
+    # The point that checks is at the edge of its cell, where the error is greatest.
+    masses[fitted:] = masses[:fitted] / 2
     return found
 
 
@@ -125,8 +129,8 @@ def _apparent_size(boxes: Boxes, node: int, squared_distance: float) -> float:
 
 
 @jit
-def _candidates(boxes: Boxes, lists: FarLists, node: int, wanted: int) -> tuple[Integers, Floats]:
-    """A net over the far points, and the points in each mesh.
+def _candidates(boxes: Boxes, lists: FarLists, node: int, wanted: int) -> tuple[Integers, Floats, Integers]:
+    """A net over the far points; and for each mesh how many it has, and another of them if there is one.
 
     Every far box gives one. Then the boxes that look largest are split, and leaves give twice as many, until there
     are `wanted` more. So a stray is not lost among a crowd in the same box.
@@ -160,13 +164,21 @@ def _candidates(boxes: Boxes, lists: FarLists, node: int, wanted: int) -> tuple[
                     count, total = count + 1, total + 1
             looks[at] = _look(boxes, lists, node, far[at], taken[at])
 
-    labels, weights, found, state = np.empty(total, np.int64), np.empty(total), 0, node
+    labels, partners, weights = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total)
+    found, state = 0, node
     for at in range(count):
         start, size, state = boxes.starts[far[at]], boxes.sizes[far[at]], state * 48271 % 2147483647
-        for k in range(taken[at]):
-            labels[found] = lists.spread[start + k] if far[at] >= leaves else start + state % size
-            weights[found], found = size / taken[at], found + 1
-    return labels, weights
+        weights[found : found + taken[at]] = size / taken[at]
+        if far[at] < leaves:
+            labels[found], partners[found] = start + state % size, start + (state + size // 2) % size
+        else:
+            for k in range(taken[at]):
+                labels[found + k] = partners[found + k] = lists.spread[start + k]
+            for place in range(start + size - 1, start + taken[at] - 1, -1):
+                if lists.parents[place] < start + taken[at]:
+                    partners[found + lists.parents[place] - start] = lists.spread[place]
+        found += taken[at]
+    return labels, weights, partners
 
 
 @inlined

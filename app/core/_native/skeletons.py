@@ -69,11 +69,11 @@ def decompose(
     """
     for index in range(start, stop):
         first, count = level.sources[index] - level.sources[0], level.sources[index + 1] - level.sources[index]
-        fitted = -(-(3 * min(count, most) // 2 + _GROUP) // _GROUP) * _GROUP
-        width = fitted + -(-fitted // 4 // _GROUP) * _GROUP
+        fitted = -(-(min(count, most) + _GROUP) // _GROUP) * _GROUP
+        width = 2 * fitted
         labels, masses = np.zeros(width, np.int64), np.zeros(width)
         order, rank = np.arange(count), 0
-        if count and far_points(boxes, lists, level.first_node + index, fitted, labels, masses):
+        if count and far_points(boxes, lists, level.first_node + index, labels, masses):
             rank = count
         if 0 < rank <= most:
             matrix, entries, state = np.zeros(count * width), new_stack(programs, count * width), index + 1

@@ -45,10 +45,10 @@ class ClusterTree:
         own, other = own[own < 2 * self.leaves], other[own < 2 * self.leaves]
         offsets = np.append(0, np.cumsum(np.bincount(own, minlength=2 * self.leaves)))
         nodes = self.nodes(other[np.argsort(own, kind="stable")]).astype(np.int64)
-        spread, radii = np.empty(self.n, np.int64), np.empty(self.n)
+        spread = np.empty(self.n, np.int64), np.empty(self.n), np.empty(self.n, np.int64)
         leaves = spans(round_up(self.n, TILE) // TILE, 128)
-        for_each(lambda some: spread_leaves(self.boxes.points, spread, radii, some.start, some.stop), leaves)
-        return FarLists(offsets, nodes, spread, radii)
+        for_each(lambda some: spread_leaves(self.boxes.points, *spread, some.start, some.stop), leaves)
+        return FarLists(offsets, nodes, *spread)
 
 
 def cluster_trees(formula: Formula, places: Floats) -> list[ClusterTree]:
