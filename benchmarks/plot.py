@@ -12,6 +12,7 @@ MARKS = {
 
 def time_against_error(runs, path):
     """`runs` holds (case, method, seconds, error). A method without a mark is exact, and drawn as a line."""
+    from matplotlib import ticker
     from matplotlib.figure import Figure
 
     cases = list(dict.fromkeys(case for case, *_ in runs))
@@ -24,6 +25,7 @@ def time_against_error(runs, path):
             else:
                 legend[method] = axes.axvline(seconds, color="0.3", linestyle="--")
         axes.set(title=case, xlabel="seconds")
+        axes.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter="")
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("true error")
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend), frameon=False)
