@@ -74,7 +74,8 @@ def interpolate(spectrum: Spectrum, nodes: Floats, known: Sequence[Estimate], wa
 def _between(lower: Estimate, upper: Estimate) -> Estimate:
     """The log-determinant rises with the shift, which is all that holds where no fit can be made."""
     middle = (lower.value + upper.value) / 2
-    truncation = max(0.0, middle - lower.interval[0]), max(0.0, upper.interval[1] - middle)
+    # Where chance has put the two values in the wrong order, their overlap is narrower than either's error.
+    truncation = max(middle, lower.value) - lower.interval[0], upper.interval[1] - min(middle, upper.value)
     return Estimate(middle, (lower.std_error + upper.std_error) / 2, truncation=truncation)
 
 

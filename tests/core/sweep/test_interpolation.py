@@ -30,3 +30,9 @@ def test_the_bound_is_as_tight_as_chebyshev_interpolation_in_the_log_of_the_shif
     known = [Estimate(np.log(mu + node).sum(), rounding=1e-9) for node in d[::4]]
     spectrum = Spectrum(1000, 0.01, mu.sum(), (1.0,))
     assert max(estimate.margin for estimate in interpolate(spectrum, d[::4], known, d[1:-1])) < 1000 * 2.26**-12
+
+
+def test_values_in_the_wrong_order_give_no_narrow_interval():
+    known = [Estimate(value, 0.5, (1.0, 1.0)) for value in (10.9, 9.1)]
+    (found,) = interpolate(Spectrum(10, 1.0, 1e90, ()), np.array([0, 1e-9]), known, np.array([5e-10]))
+    assert np.ptp(found.interval) >= 2
