@@ -31,7 +31,7 @@ _COST_OF_A_BYTE, _COST_OF_A_ROUND = 4e-9, 0.5
 def on_cluster(address: str, least_entries: int, insist: bool = False) -> Iterator[None]:
     """Within the block, large work goes to this scheduler. Nothing connects until there is some.
 
-    With `insist`, even a hierarchical product goes by its entries alone, and not by a forecast.
+    With `insist`, even a hierarchical product goes by the matrix's size alone, and not by a forecast.
     """
     token = backend.current.set(dask := _Dask(address, least_entries, insist))
     try:
@@ -100,7 +100,7 @@ class _Dask:
     def multiply_bundles(self, work: BundleWork) -> bool:
         """The bundles go out once. Each product then sends the values on their slots, and gets as many back."""
         bundles, panels = work.bundles, -(-work.width // MAX_LANES)
-        if sum(each.entries for each in bundles) < self._least_entries:
+        if work.n * (work.n + 1) // 2 < self._least_entries:
             return False
         moved = 2 * panels * MAX_LANES * sum(len(each.rows) * each.features.itemsize for each in bundles)
         if not (self._insist or self._pays(work.seconds * (1 + panels) / 2, moved)):

@@ -49,6 +49,7 @@ class BundleWork(NamedTuple):
 
     bundles: list[Bundle]
     programs: Mapping[int, Program]
+    n: int
     width: int
     #: The forecast for BATCH columns.
     seconds: float

@@ -73,9 +73,9 @@ class _Part:
 
         for_each(pack, row_spans(n, width))
         self.skeletons.transfer(x, upward=True)
-        other, job = (
+        job, other = (
+            BundleWork(self._bundles, programs, n, width, self._of_blocks, gather, collect),
             backend.current.get(),
-            BundleWork(self._bundles, programs, width, self._of_blocks, gather, collect),
         )
         if not (other and other.multiply_bundles(job)):
             for_each(lambda bundle: bundle.multiply(programs, width, gather(bundle)), self._bundles, collect)
