@@ -23,10 +23,11 @@ def main() -> None:
     serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     serve.add_argument("--port", default=8000, type=_port, help="the port to listen on (default: %(default)s)")
     commands.add_parser("estimate", help="compute for one file, here or on a server")
+    commands.add_parser("fit", help="fit a Gaussian process to one file, here or on a server")
     # Uvicorn raises the signal again once it has shut down; treated as Ctrl-C, it ends in status 0.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if sys.argv[1:2] == ["estimate"]:
-        sys.exit(_estimate(sys.argv[2:]))
+    if sys.argv[1:2] in (["estimate"], ["fit"]):
+        sys.exit(_estimate(sys.argv[2:], sys.argv[1]))
     arguments = parser.parse_args()
     uvicorn.run(
         "app.main:app",
@@ -39,12 +40,12 @@ def main() -> None:
     )
 
 
-def _estimate(words: list[str]) -> int:
+def _estimate(words: list[str], command: str) -> int:
     try:
         # Its options come from the API's models, which take seconds to load.
         from app.command.estimate import estimate
 
-        return estimate(words)
+        return estimate(words, command)
     except KeyboardInterrupt:
         return _INTERRUPTED
 

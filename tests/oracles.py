@@ -23,10 +23,13 @@ def kernel_matrix(spec, points):
     """The dense matrix for a kernel as the API spells it, by scikit-learn's formulas."""
     kind, variance = spec["type"], spec.get("variance", 1.0)
     if kind in ("sum", "product"):
-        parts = [kernel_matrix(part, points) for part in spec["kernels"]]
+        inherited = {name: spec[name] for name in ("columns", "distance") if name in spec}
+        parts = [kernel_matrix(inherited | part, points) for part in spec["kernels"]]
         return variance * (np.sum if kind == "sum" else np.prod)(parts, axis=0)
     points = np.asarray(points, float).reshape(len(points), -1)
-    scale = np.asarray(spec.get("lengthscale", 1.0), float)
+    points, scale = points[:, spec.get("columns", slice(None))], np.asarray(spec.get("lengthscale", 1.0), float)
+    if spec.get("distance") == "chordal":
+        return variance * _on_the_earth(spec, points, np.broadcast_to(scale, points.shape[1] - 1))
     if kind == "periodic":
         groups = zip(np.split(points, scale.size, axis=1), scale.ravel(), strict=True)
         return variance * np.prod([kernels.ExpSineSquared(s, spec.get("period", 1.0))(x) for x, s in groups], 0)
@@ -44,6 +47,14 @@ def kernel_matrix(spec, points):
         # For general ν scikit-learn nudges distance 0 to eps, which shows when ν is small.
         matrix[(points[:, None] == points).all(axis=2)] = 1
     return variance * matrix
+
+
+def _on_the_earth(spec, points, scales):
+    """Chords from great circles, and the kernel as a function of distance alone."""
+    chords = 2 * 6371 * np.sin(pairwise.haversine_distances(np.radians(points[:, 1::-1])) / 2)
+    squares = (chords / scales[0]) ** 2 + np.square((points[:, None, 2:] - points[:, 2:]) / scales[1:]).sum(axis=2)
+    profile = kernels.RBF() if spec["type"] == "rbf" else kernels.Matern(nu=spec.get("nu", 1.5))
+    return profile(np.sqrt(squares).reshape(-1, 1), [[0.0]]).reshape(squares.shape)
 
 
 def dense_logdet(matrix, shift):
@@ -122,11 +133,16 @@ def covers(result, truth, slack=0.0):
 
 
 def dense_fit(spec, points, shift, y=None):
-    """log det K + yᵀ·K⁻¹·y, and its derivatives in the API's order, by differences of scikit-learn's matrices."""
+    """log det K + yᵀ·K⁻¹·y, and its derivatives in the API's order."""
     matrix = kernel_matrix(spec, points)
     inverse = np.linalg.inv(matrix + shift * np.eye(len(matrix)))
     a = np.zeros(len(matrix)) if y is None else inverse @ y
-    weights = inverse - np.outer(a, a)
+    total = dense_logdet(matrix, shift) + (0 if y is None else a @ y)
+    return total, contracted(spec, points, inverse - np.outer(a, a))
+
+
+def contracted(spec, points, weights):
+    """trace(weights·∂K) in the API's order, by differences of scikit-learn's matrices."""
 
     def slope(holder, key):
         value, ends = holder[key], []
@@ -151,8 +167,7 @@ def dense_fit(spec, points, shift, y=None):
     ]
     slopes = [weights.trace(), slope(spec, "variance")]
     slopes += [slope(values, k) for values in scales for k in range(len(values))]
-    slopes += [slope(term, "variance") for term in terms[1:]]
-    return dense_logdet(matrix, shift) + (0 if y is None else a @ y), np.array(slopes)
+    return np.array(slopes + [slope(term, "variance") for term in terms[1:]])
 
 
 def derivatives(result):

@@ -9,7 +9,7 @@ from app.api.bodies import Receive, receive_either, receive_form, receive_json
 from app.api.context import owner, service, while_connected
 from app.core.interface.options import draw_seed
 from app.inputs.request.questions import Kind
-from app.jobs.tasks import Compute
+from app.jobs.tasks import Compute, Preview
 
 router = APIRouter(tags=["logdet"])
 
@@ -39,14 +39,29 @@ async def sweep(request: Request) -> Response:
     **schema.LIKELIHOOD_ROUTE,
 )
 async def likelihood(request: Request) -> Response:
-    """The log marginal likelihood of `y` under a zero-mean process with noise `shift`. As JSON or as a form."""
+    """The log marginal likelihood of `y` under a Gaussian process with noise `shift`. As JSON or as a form."""
     return await _answer(request, "likelihood", receive_either)
+
+
+@router.post("/v1/gp/fit", operation_id="fitModel", summary="Fit a Gaussian process", **schema.FIT_ROUTE)
+async def fit(request: Request) -> Response:
+    """The variances, lengthscales and `shift` of greatest likelihood, with their errors. As JSON or as a form."""
+    return await _answer(request, "fit", receive_either)
 
 
 @router.post("/v1/spatial", operation_id="computeSpatial", summary="Spatial models", **schema.SPATIAL_ROUTE)
 async def spatial(request: Request) -> Response:
     """log det(I − rho·W) for each `rho`. As JSON or as a form."""
     return await _answer(request, "spatial", receive_either)
+
+
+@router.post("/v1/page/preview", include_in_schema=False)
+async def preview(request: Request) -> Response:
+    """It serves the page alone, and may change with it. It lies under /v1 so that it needs a key."""
+    (pool := service(request).pool).check_room(job=False)
+    with ExitStack() as cleanup:
+        found = await while_connected(request, pool.run(Preview(await receive_form(request, cleanup))))
+    return Response(found, media_type="application/json")
 
 
 async def _answer(request: Request, kind: Kind, receive: Receive) -> Response:

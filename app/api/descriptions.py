@@ -16,6 +16,13 @@ _RESULT = {
     "plan": "With `gradient`, `plan` or a likelihood: the choices that were made, to send back as `plan`.",
 }
 
+_LIKELIHOOD = _RESULT | {
+    "log_likelihood": "−(`quadratic_form` + `logdet` + n·log 2π) / 2, or with `reml` the restricted likelihood. "
+    "`interval` and `gradient` are of this.",
+    "quadratic_form": "rᵀ·K⁻¹·r, for r the observations less their mean.",
+    "coefficients": "Those of the mean, the constant first.",
+}
+
 FIELDS = {
     "Result": _RESULT,
     "SpatialResult": _RESULT
@@ -24,10 +31,29 @@ FIELDS = {
         "shift": "Always 0.",
         "rho": "The rho of this result.",
     },
-    "Likelihood": _RESULT
+    "Likelihood": _LIKELIHOOD,
+    "Fit": _LIKELIHOOD
     | {
-        "log_likelihood": "−(`quadratic_form` + `logdet` + n·log 2π) / 2. `interval` and `gradient` are of this.",
-        "quadratic_form": "yᵀ·(H + shift·I)⁻¹·y.",
+        "kernel": "The optimum, which can be sent back as it is.",
+        "shift": "The optimum.",
+        "parameters": "The free ones, with their errors.",
+        "converged": "Whether the exact likelihood here is within `atol`, by default 0.5, of its maximum.",
+    },
+    "Estimated": {
+        "name": "As `fixed` calls it.",
+        "value": "The estimate.",
+        "std_error": "The statistical one, from Fisher's information.",
+        "numerical_error": "How far probes, approximations and the unfinished search may have moved it.",
+    },
+    "Coefficient": {
+        "name": "`constant`, a column's name, or `covariates[k]`.",
+        "value": "By generalised least squares.",
+        "std_error": "The statistical one, for the covariance as it is.",
+    },
+    "Iteration": {
+        "n": "The number of points that it was made on.",
+        "log_likelihood": "Of those points.",
+        "parameters": "The free ones, by name.",
     },
     "SweepResults": {"results": "One for each of `shifts`, in their order."},
     "SpatialResults": {"results": "One for each `rho`, in their order."},
@@ -69,5 +95,6 @@ FIELDS = {
         "matvecs": "The matrix-vector products made so far.",
         "estimate": "The best estimate so far, once there is one. Null for a list of results.",
         "interval": "Its interval.",
+        "iterations": "For a fit: the points that it has reached.",
     },
 }

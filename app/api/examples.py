@@ -95,6 +95,8 @@ _TABLE = {
     "columns": "lon,lat",
 }
 _PATH = {"format": "coo", "n": 3, "row": [0, 1, 1, 2], "col": [1, 0, 2, 1], "data": [1, 1, 1, 1]}
+_SERIES = [5.1, 5.9, 6.1, 7.2, 6.8, 7.1, 6.0, 5.7, 4.4, 4.3, 3.1, 3.4, 2.8, 3.9, 4.1, 5.4, 5.6, 6.9, 6.7, 7.3]
+_FIT = {"kernel": {"type": "matern", "nu": 2.5}, "mean": "constant"}
 _RHO = {"rho": [-0.5, 0.5, 0.9], "row_standardize": True}
 
 #: For each other kind of request, its examples as JSON and as a form.
@@ -106,6 +108,16 @@ OF_KIND: dict[Any, Any] = {
             *("likelihood", "gradient", "With its gradient"),
             _POINTS | {"y": [0.3, 0.5, -0.8], "shift": 0.1, "gradient": True},
             _TABLE | {"y": "price", "shift": 0.1, "gradient": True},
+        ),
+        (
+            *("fit", "series", "A short series, with an unknown mean"),
+            {"points": list(range(len(_SERIES))), "y": _SERIES} | _FIT,
+            {
+                "points": "day,level\n" + "".join(f"{k},{y}\n" for k, y in enumerate(_SERIES)),
+                "columns": "day",
+                "y": "level",
+            }
+            | _FIT,
         ),
         (
             "spatial",

@@ -9,7 +9,7 @@ from app import errors
 from app.api.problems import Problem, problem_of
 from app.core.runtime.progress import Progress
 from app.inputs.request.questions import Kind
-from app.jobs.answers import Likelihood, Result, SpatialResults, SweepResults
+from app.jobs.answers import Fit, Likelihood, Result, SpatialResults, SweepResults
 from app.jobs.records import Record, Status
 
 
@@ -36,7 +36,7 @@ class Job(BaseModel):
     """How far it has come, or came."""
     error: Problem | None
     """Why it failed: what the direct route would have answered."""
-    result: Result | SweepResults | Likelihood | SpatialResults | None = None
+    result: Result | SweepResults | Likelihood | SpatialResults | Fit | None = None
     """Once it has succeeded. Lists leave it out."""
 
 

@@ -13,7 +13,7 @@ from app.api.job_views import Job
 from app.api.problems import MEDIA_TYPE, Problem
 from app.inputs.request.models import DatasetForm, LogdetRequest, UploadForm
 from app.inputs.request.questions import MODELS, Kind
-from app.jobs.answers import Likelihood, Result, SpatialResults, SweepResults
+from app.jobs.answers import Fit, Likelihood, Result, SpatialResults, SweepResults
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
@@ -73,6 +73,7 @@ def _either_route(kind: Kind, result: type) -> dict[str, Any]:
 
 SWEEP_ROUTE = _either_route("sweep", SweepResults)
 LIKELIHOOD_ROUTE = _either_route("likelihood", Likelihood)
+FIT_ROUTE = _either_route("fit", Fit)
 SPATIAL_ROUTE = _either_route("spatial", SpatialResults)
 JSON_ROUTE = _route(_json(examples.JSON_REQUESTS, LogdetRequest), Result)
 UPLOAD_ROUTE = _route(_form(examples.UPLOAD_FORMS, UploadForm), Result)

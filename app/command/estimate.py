@@ -15,8 +15,8 @@ from app.command.showing import progress_bar, show, tell
 FAILED, USAGE, REFUSED, NOT_CONVERGED = 1, 2, 3, 4
 
 
-def estimate(words: list[str]) -> int:
-    given = parse(words)
+def estimate(words: list[str], command: str = "estimate") -> int:
+    given = parse(command, words)
     budget = int(given.budget) if (given.budget or "").isdecimal() else None
     try:
         with _as_file(given.file) as path, progress_bar(budget) as report:

@@ -36,6 +36,12 @@ def show(answer: dict[str, Any]) -> None:
         prefix = f"{at} {result[at]:<10.6g} " if "results" in answer else ""
         print(f"{prefix}{name} {_with_interval(result[name], result['interval'])}")
     first = results[0]
+    for part in [*first.get("parameters", ()), *first.get("coefficients", ())]:
+        errors = [
+            (kind, part.get(key)) for kind, key in (("standard", "std_error"), ("numerical", "numerical_error"))
+        ]
+        shown = ", ".join(f"{kind} error {error:.2g}" for kind, error in errors if error is not None)
+        print(_printable(f"{part['name']} {part['value']:.6g} ({shown or 'not determined'})"))
     for name, parts in (first["gradient"] or {}).items():
         for part in parts if isinstance(parts, list) else filter(None, [parts]):
             print(f"d/d {name} {part['value']:.8g} (standard error {part['std_error']:.2g})")
@@ -51,8 +57,12 @@ def show(answer: dict[str, Any]) -> None:
 
 
 def tell(text: str) -> None:
-    """To standard error. A server's or a file's text cannot drive the terminal."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), file=sys.stderr)
+    print(_printable(text), file=sys.stderr)
+
+
+def _printable(text: str) -> str:
+    """A server's or a file's text cannot drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _with_interval(value: float, interval: tuple[float, float]) -> str:

@@ -5,12 +5,14 @@ from app.core.interface.options import Options
 from app.core.interface.plan import Plan
 from app.core.interface.result import Result
 from app.core.operators.kernel import KernelMatrix
+from app.core.problems.fit import Fit, fit
 from app.core.problems.likelihood import Likelihood, likelihood
 from app.core.problems.logdet import logdet
 from app.core.problems.spatial import SpatialResult, spatial
 from app.core.problems.sweep import sweep
 
 __all__ = [
+    "Fit",
     "Kernel",
     "KernelMatrix",
     "Likelihood",
@@ -18,6 +20,7 @@ __all__ = [
     "Plan",
     "Result",
     "SpatialResult",
+    "fit",
     "likelihood",
     "logdet",
     "spatial",

@@ -29,6 +29,17 @@ WIDE_INTERVAL = 0.02
 #: What accuracy that was not asked for may cost: an exact likelihood; every ρ exact; every ρ to eight digits.
 EXACT_LIKELIHOOD, EXACT_SPATIAL, PRECISE_SPATIAL = 1.0, 3.0, 20.0
 
+# Fits.
+#: The time of a factorisation up to which a fit, which takes a dozen gradients, is exact.
+EXACT_FIT = 0.15
+#: The points on which starts are compared, and how many times larger each later subset is than the one before.
+FIRST_SUBSET, SUBSET_RATIO = 400, 8
+#: Up to this many points, a fit looks for another maximum beside its own, and carries along those that lose by far.
+SMALL_FIT = 5000
+#: The standard error that probes may leave in an estimate, as a share of its statistical one. Three of them, and
+#: the last step, then stay under a third. Past this many points it is only held to what convergence needs.
+SCORE_ERROR, PRECISE_FIT = 0.075, 200_000
+
 # Shares of a time limit after which the planner stops, and after which no preconditioner grows.
 PLANNING_SHARE, PRECONDITIONING_SHARE = 0.25, 0.4
 
@@ -83,12 +94,23 @@ WORTH_DEFLATING = 0.03
 #: The rank at which a sketch begins under a tolerance.
 FIRST_RANK = 100
 
-#: Probes to a product. This one is not for tuning: a vector of signs can be orthogonal to an eigenvector half of
-#: the time, as to e_i − e_j for two points that coincide, so it takes this many for none to be missed.
-BATCH = 16
+#: Columns to a product, and the fewest of them that are probes; the others may be y and its mean. These are not for
+#: tuning: a vector of signs can be orthogonal to an eigenvector half of the time, as to e_i − e_j for two points
+#: that coincide, so it takes this many for none to be missed.
+BATCH, FEWEST_SIGNS = 16, 14
 #: What a Lanczos step and its quadrature cost however small the matrix is.
 LEAST_STEP = 1.5e-3
 _FLOP = 1 / 65e9
+
+
+def kept_probes(n: int, memory: float) -> int:
+    """The most that a kernel's gradient rests on. Each takes some 300 bytes a point."""
+    return int(min(GRADIENT_PROBES, max(1.0, memory / (300 * n) / 2 - BATCH)))
+
+
+def information_probes(n: int) -> int:
+    """The most that a fit's standard errors get."""
+    return BATCH * min(10, 125_000 // n) or BATCH // 2
 
 
 def dense_cholesky(n: int) -> float:
@@ -233,6 +255,8 @@ class Extras:
     residual: float = math.inf
     gradient: bool = False
     parameters: int = 0
+    #: As in a `Request`.
+    score_error: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -260,17 +284,29 @@ class Survey:
         return float(within * factor ** max(0, doublings - len(gains)))
 
     def products(self, width: int, tolerance: float, extras: Extras) -> float:
-        """Block products, of BATCH probes each, to reach the tolerance."""
+        """Block products, of BATCH probes each, to reach the tolerance.
+
+        A fit solves again for its information. Its gradient's error comes from M's outlying eigenvalues.
+        """
+        products = self._products(width, tolerance, extras)
+        if extras.score_error == math.inf:
+            return products
+        # Even a small rank removes the worst of them.
+        error = min(0.015 + 0.006 * self._stretch(width), 0.13 if self.rank else 0.3)
+        return products * (0.5 + min(max(1.0, error / extras.score_error), 100.0) ** 2)
+
+    def _stretch(self, width: int) -> float:
+        """Correlations that reach past the neighbours, and that the rank has not removed, stretch M's spectrum."""
+        return min(self.correlated, self.n / max(self.rank, 1)) / width
+
+    def _products(self, width: int, tolerance: float, extras: Extras) -> float:
         gap = self.gap(width)
         share = gap / self.n
         # What the control variate leaves of a probe's variance: the curvature of log, and the low-rank part.
         left = 8 * share + 1.5 * self.rank / self.n
         plain = 2.4 * math.sqrt(3.4 * gap / BATCH)
         controlled = plain * 0.85 * math.sqrt(left / (1 + left))
-
-        # Correlations that reach past the neighbours, and that the rank has not removed, stretch M's spectrum.
-        stretch = min(self.correlated, self.n / max(self.rank, 1)) / width
-        rate = math.log1p(0.32 * share**-0.64 * max(stretch, 1) ** -0.3)
+        rate = math.log1p(0.32 * share**-0.64 * max(self._stretch(width), 1) ** -0.3)
 
         def steps(room: float) -> float:
             return max(2.0, 1.0 + math.log(4 * gap / room) / rate)

@@ -38,9 +38,12 @@ class Request:
     budget: float
     work: Work
     before: Work = field(default_factory=Work)
-    #: Whether traces will be asked for; and the y to be solved for, so that it can share the probes' products.
+    #: Whether traces will be asked for; and the columns y to be solved for, so that they can share the probes'
+    #: products.
     gradient: bool = False
     y: Floats | None = None
+    #: For a fit: the standard error to aim at in the likelihood's derivative along a direction of unit information.
+    score_error: float = math.inf
     #: From the selector: the time of the exact solver that can take over, given what an estimator expects to
     #: spend. It is infinite where there is none, or where finding out would cost too much.
     exact_seconds: Callable[[float], float] = lambda _: math.inf

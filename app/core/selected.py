@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from app.core.arrays import Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.plan import Plan
@@ -76,6 +78,12 @@ class Selected:
         self.best: Outcome | None = None
         self.history: dict[int, Estimate] = {}
         self.plan: Plan | None = None
+        self._solved_by: Choice | None = None
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a better solver has taken over since the last solve."""
+        return "_solves" in vars(self) and self._solved_by is not self._solves.choice
 
     @property
     def so_far(self) -> Outcome:
@@ -84,9 +92,12 @@ class Selected:
         diagnostics = Diagnostics(method=self.request.method, strategy="diagonal", reason=reason)
         return self.best or Outcome(self.K.hadamard_bound(), diagnostics)
 
-    def solve(self, y: Floats) -> Solution:
-        solution = self._solves.factorization.solve(y)
-        return self.solve(y) if not solution.converged and self._hand_over() else solution
+    def solve(self, y: Floats, guess: Solution | None = None, *, rough: bool = False) -> Solution:
+        solution, self._solved_by = self._solves.factorization.solve(y, guess, rough=rough), self._solves.choice
+        return self.solve(y) if not (solution.converged or rough) and self._hand_over() else solution
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self._solves.factorization.draw(count, rng)
 
     def traces(self, solution: Solution | None = None) -> Traces:
         traces = self._solves.factorization.traces(solution)

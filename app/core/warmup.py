@@ -25,7 +25,7 @@ def warm_up() -> None:
     for matrix in (points, band, band.toarray()):
         logdet(matrix, Options(shift=1, budget=40, seed=0))
         logdet(matrix, Options(shift=1, rtol=1e-3))
-    likelihood(KernelMatrix(Kernel("matern"), np.arange(3.0)), np.ones(3), Options(gradient=True))
+    likelihood(KernelMatrix(Kernel("matern"), np.arange(3.0)), np.ones(3), Options(gradient=True), mean="constant")
 
     # Matrices this small are always factorised, so the parts of quadrature are called directly.
     fsai(band)

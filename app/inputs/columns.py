@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from app.core.interface.result import Notice
 from app.errors import InputError
-from app.inputs.reading import Column, Input, Loaded, Points
+from app.inputs.reading import Also, Column, Input, Loaded, Points, Wanted
 from app.inputs.text import listed, quote
 
 # Fewer values than these count up too easily by chance.
@@ -86,7 +86,7 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def choose(columns: Columns, wanted: Sequence[str | int] | None) -> tuple[list[int], list[Notice]]:
+def choose(columns: Columns, wanted: Wanted | None) -> tuple[list[int], list[Notice]]:
     """The positions of the wanted columns; with none named, of all but the row labels."""
     if wanted is None:
         return _choose_all(columns)
@@ -94,8 +94,8 @@ def choose(columns: Columns, wanted: Sequence[str | int] | None) -> tuple[list[i
         raise InputError("invalid_columns", f"`columns` is empty. Name at least one. {columns.listing()}")
     used: dict[int, None] = {}
     for column in wanted:
-        k = _position(columns, column)
-        if k in used:
+        k = _position(columns, column.column if isinstance(column, Also) else column)
+        if k in used and not isinstance(column, Also):
             raise InputError("invalid_columns", f"`columns` has {columns.label(k)} twice. Name it once.")
         used[k] = None
     notices = []
@@ -164,7 +164,8 @@ def _position(columns: Columns, wanted: str | int) -> int:
     else:
         number, named, shown = wanted, [], str(wanted) if abs(wanted) < 10**18 else "of that number"
     if number is not None and not 0 <= number < columns.width:
-        number = None
+        # It may be a name, such as a year.
+        number, named = None, named or columns.by_folded_name.get(shown, [])
 
     if not named:
         if number is not None:

@@ -18,12 +18,22 @@ Matrix: TypeAlias = sparse.csr_array | NDArray[np.float64]
 Data = TypeVar("Data", covariant=True)
 
 
+@dataclass(frozen=True)
+class Also:
+    """A column to read after those before it, unless it is one of them."""
+
+    column: str | int
+
+
+Wanted: TypeAlias = Sequence[str | int | Also]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Choices:
     """The fields of a form that say how to read its file."""
 
     triangle: Triangle | None = None
-    columns: Sequence[str | int] | None = None
+    columns: Wanted | None = None
     drop_incomplete: bool | None = None
     member: str | None = None
     variable: str | None = None

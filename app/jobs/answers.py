@@ -20,7 +20,14 @@ class Result(core.Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Likelihood(core.Likelihood):
-    """The log marginal likelihood, with an interval that covers the errors of both its terms."""
+    """The log marginal likelihood, with an interval that covers the errors of all its terms."""
+
+    input: Input
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(core.Fit):
+    """The kernel and shift of greatest likelihood, with the likelihood there."""
 
     input: Input
 
@@ -62,8 +69,10 @@ def as_answer(found: Any, loaded: Loaded[object], matvecs: int, **diagnostics: o
     for result in results:
         result |= {"warnings": [*notices, *result["warnings"]], "input": described}
         result["diagnostics"] |= diagnostics
-    body, progress = {"results": results}, Progress("finished", matvecs)
+    body: dict[str, Any] = {"results": results}
+    progress = Progress("finished", matvecs)
     if not isinstance(found, list):
         body = results[0]
-        progress = Progress("finished", matvecs, results[0].get("log_likelihood", found.logdet), found.interval)
+        value, iterations = body.get("log_likelihood", found.logdet), getattr(found.diagnostics, "iterations", ())
+        progress = Progress("finished", matvecs, value, found.interval, iterations)
     return Answer(json.dumps(body, allow_nan=False, default=np.generic.item).encode(), progress)

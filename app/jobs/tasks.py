@@ -1,6 +1,7 @@
 """What a worker can be asked to do."""
 
 import gc
+import json
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from app.errors import LogdetError, storing
 from app.inputs import stored
 from app.inputs.limits import Limits
 from app.inputs.request.bodies import Body, fingerprint, validate
-from app.inputs.request.models import DatasetForm
+from app.inputs.request.models import DatasetForm, PointsFile
 from app.inputs.request.questions import Kind, Question
 from app.inputs.request.sources import Data
 from app.jobs.answers import Answer, as_answer
@@ -66,9 +67,9 @@ class Compute:
         def update(watch: Watch) -> None:
             nonlocal phase
             send(watch.progress())
-            due = phase != watch.phase or time.monotonic() > watch.deadline - GRACE_SECONDS
+            due = phase != (watch.phase, len(watch.iterations)) or time.monotonic() > watch.deadline - GRACE_SECONDS
             if limit and due and watch.deadline < math.inf:
-                phase = watch.phase
+                phase = watch.phase, len(watch.iterations)
                 with suppress(LogdetError), np.errstate(all="ignore"):
                     best = as_answer(
                         watch.so_far(), loaded, watch.progress().matvecs, seconds=limit + GRACE_SECONDS
@@ -118,6 +119,22 @@ class Store:
         with storing("the dataset", "LOGDET_DATA_DIR"):
             stored.save(loaded, self.folder)
         return stored.identify(loaded)
+
+
+@dataclass(frozen=True)
+class Preview:
+    """For the page: a file's first rows, and a sample of the others to plot, as JSON."""
+
+    body: Body
+
+    def run(self, limits: Limits, send: Send) -> bytes:
+        with _reading():
+            loaded = Data(validate(PointsFile, self.body.parse())).load(limits, Path())
+        n = loaded.input.n
+        sample = loaded.data[
+            np.random.default_rng(0).choice(n, min(n, 2000, 20 + 10**5 // loaded.data.shape[1]), replace=False)
+        ]
+        return json.dumps({"n": n, "first": loaded.data[:5].tolist(), "sample": sample.tolist()}).encode()
 
 
 @contextmanager

@@ -22,6 +22,7 @@ def test_a_job_gives_the_direct_routes_result(client):
         "matvecs": direct["diagnostics"]["matvecs"],
         "estimate": direct["logdet"],
         "interval": direct["interval"],
+        "iterations": [],
     }
     assert client.post(f"/v1/jobs/{job['id']}/cancel").json()["status"] == "succeeded"
 

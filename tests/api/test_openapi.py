@@ -48,7 +48,8 @@ def test_problems_and_checks_are_as_described(client, route):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(MODELS.keys() - {"Diagnostics", "LeaveOneOut", "Notice", "Switch", "Plan", "Kernel"})
+    "name",
+    sorted(MODELS.keys() - {"Diagnostics", "FitDiagnostics", "LeaveOneOut", "Notice", "Switch", "Plan", "Kernel"}),
 )
 def test_every_field_is_described(name):
     Draft202012Validator.check_schema(MODELS[name])

@@ -20,6 +20,7 @@ CRAMPED = {3000: 8_000_000, 15_000: 32_000_000}
 # service does by default, so it is sent only where quadrature is being forced.
 BUDGET = {"points": 1000, "matrix": 2000}
 SECONDS = 15
+BY_POINT = "y", "noise", "covariates"
 
 
 @contextmanager
@@ -44,12 +45,12 @@ def answers(problem, urls, seeds, cache_folder=None):
     fields = subject.fields | request.fields
     if "budget" not in fields:
         fields |= {"budget": BUDGET[kind]} if request.cramped or "plan" in fields else {"time_limit": SECONDS}
-    about["fields"] = {name: value for name, value in fields.items() if name != "y"}
+    about["fields"] = {name: value for name, value in fields.items() if name not in BY_POINT}
     # Families list their points in the order of their structure. Half are sent so, and half shuffled.
     if kind == "points" and problem.number % 2:
         order = np.random.default_rng(problem.number).permutation(subject.n)
         data = data[order]
-        fields |= {"y": np.array(fields["y"])[order].tolist()} if "y" in fields else {}
+        fields |= {name: np.array(fields[name])[order].tolist() for name in BY_POINT if name in fields}
     for rows in sorted(urls):
         if rows == math.inf or (request.cramped and subject.n <= rows):
             with httpx.Client(base_url=urls[rows], timeout=START_SECONDS, trust_env=False) as client:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.calibration.draws import between, count, matern, noise, one_of, short_range, stationary
 from tests.calibration.formulas import entries
-from tests.calibration.kernel_oracles import REACH, Clusters, Features, Lattice, Line, Rings
+from tests.calibration.kernel_oracles import REACH, Clusters, Features, Globe, Lattice, Line, Rings
 
 #: A lengthscale that takes its column out of a term.
 IGNORED = 1e15
@@ -239,6 +239,22 @@ def smooth_rings(rng):
         "variance": _variance(rng),
     }
     return Rings(kernel, seeds, turns, kernel["variance"] * between(rng, 1e-8, 1e-2))
+
+
+def _globe(rng, number, turns):
+    """All of the Earth, or a cap of it; with stations that nearly coincide at a pole."""
+    heights = 1 - one_of(rng, 2, 2, between(rng, 0.01, 1)) * rng.random(number) ** one_of(rng, 1, 3)
+    radii, angles = np.sqrt(1 - heights**2), rng.uniform(0, 7, number)
+    seeds = 6371 * np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+    return Globe(stationary(rng, between(rng, 100, 5000)), seeds, turns, noise(rng))
+
+
+def globe(rng):
+    return _globe(rng, count(rng, 35, 55), count(rng, 40, 50))
+
+
+def large_globe(rng):
+    return _globe(rng, count(rng, 50, 100), count(rng, 70, 120))
 
 
 def towns(rng):

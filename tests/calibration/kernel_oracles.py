@@ -1,6 +1,6 @@
 """Kernel matrices whose structure gives exact answers. Each has `points`, a `kernel` and a `shift`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -36,7 +36,13 @@ class BlockDiagonal(OnPoints):
     with the `log_slopes`; and the map `into` the blocks' basis and `out_of` it.
     """
 
-    entry_error = ENTRY_ERROR
+    entry_error, noise = ENTRY_ERROR, 0.0
+
+    def with_noise(self, draw):
+        """A copy with further noise, which `draw` gives for any shape; and each point's variance."""
+        other = replace(self)
+        other.noise, variances = other._noise_from(draw)
+        return other, variances
 
     def logdet(self, shift):
         return self._value(shift, *self._factors(shift), 0.0)
@@ -46,18 +52,27 @@ class BlockDiagonal(OnPoints):
         root, _ = self._own_factors
         return self.out_of(root @ self.into(rng.standard_normal(self.n)))
 
-    def fit(self, y=None, *, gradient):
-        """log det K + yᵀ·K⁻¹·y, and its derivatives by name."""
+    def fit(self, y=None, design=None, *, gradient, reml=False):
+        """log det K + rᵀ·K⁻¹·r, for REML with log det DᵀK⁻¹D; and its derivatives by name."""
         root, inverse_root = self._own_factors
         white = inverse_root @ self.into(np.zeros(self.n) if y is None else y)
-        solved, quadratic = _adjoint(inverse_root) @ white, float(np.sum(np.abs(white) ** 2))
-        logdet = self._value(self.shift, root, inverse_root, np.abs(solved[..., 0]) ** 2)
-        truth = Truth(logdet.value + quadratic, logdet.slack + self.entry_error * quadratic)
+        basis, of_mean, size = white[..., :0], 0.0, np.linalg.norm(white)
+        if design is not None:
+            columns = np.concatenate([inverse_root @ self.into(column) for column in design.T], axis=2)
+            Q, R = np.linalg.qr(columns.reshape(self.n, -1))
+            white = white - (Q @ (Q.conj().T @ white.ravel())).reshape(white.shape)
+            if reml:
+                basis, of_mean = Q.reshape(columns.shape), 2 * float(np.log(np.abs(R.diagonal())).sum())
+        solved = _adjoint(inverse_root) @ np.concatenate([white, basis], axis=2)
+        quadratic = float(np.sum(np.abs(white) ** 2))
+        logdet = self._value(self.shift, root, inverse_root, np.sum(np.abs(solved) ** 2, axis=2))
+        slack = logdet.slack + self.entry_error * float(size) * quadratic**0.5
+        truth = Truth(logdet.value + quadratic + of_mean, slack)
         if not gradient:
             return truth, {}
         inverse = _in_place("lauum", inverse_root.copy())
         inverse += _adjoint(np.tril(inverse, -1))
-        weights = inverse - solved * _adjoint(solved)
+        weights = inverse - solved @ _adjoint(solved)
         # A derivative D moves by ‖K⁻¹·D‖ times what the value does, and twice that in the quadratic form. For the
         # shift that norm is ‖K⁻¹‖. In a logarithm it is largest for RBF's lengthscale: 2·log of K's condition.
         norm = min(float(np.linalg.norm(inverse, axis=(1, 2)).max()), 1 / self.shift if self.shift else np.inf)
@@ -78,13 +93,13 @@ class BlockDiagonal(OnPoints):
     def _factors(self, shift):
         """The Cholesky factors, and their inverses."""
         shifted = self.blocks.copy()
-        np.einsum("bii->bi", shifted)[:] += shift
+        np.einsum("bii->bi", shifted)[:] += shift + self.noise
         root = _in_place("potrf", shifted)
         return root, _in_place("trtri", root.copy())
 
     def _value(self, shift, root, inverse_root, extra):
         inverse_diagonal = np.einsum("bij,bij->bj", inverse_root, inverse_root.conj()).real
-        sensitivity = np.sum((self._error_scale + shift) * (inverse_diagonal + extra))
+        sensitivity = np.sum((self._error_scale + shift + self.noise) * (inverse_diagonal + extra))
         return sum_of_logs(np.einsum("bii->bi", root).real ** 2, self.entry_error * sensitivity)
 
     @property
@@ -143,6 +158,10 @@ class Clusters(BlockDiagonal):
 
     def out_of(self, blocks):
         return blocks.ravel()
+
+    def _noise_from(self, draw):
+        noise = draw(self.groups.shape[:2])
+        return noise, noise.ravel()
 
     def _strips(self):
         """The lower triangles, in strips that stay in cache."""
@@ -203,6 +222,24 @@ class Rings(BlockDiagonal):
 
     def out_of(self, blocks):
         return np.fft.ifft(blocks, axis=0, norm="ortho").real.ravel()
+
+    def _noise_from(self, draw):
+        noise = draw(len(self.seeds))
+        return noise, np.tile(noise, self.turns)
+
+
+class Globe(Rings):
+    """Rings on the Earth, in km. They are sent as latitude, a column that the kernel ignores, and longitude."""
+
+    @property
+    def fields(self):
+        return {"kernel": self.kernel | {"columns": [2, 0], "distance": "chordal"}}
+
+    @property
+    def data(self):
+        x, y, z = self.points.T
+        degrees = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        return "points", np.column_stack([degrees[0], np.arange(self.n), degrees[1]])
 
 
 @dataclass

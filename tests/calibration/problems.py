@@ -18,6 +18,7 @@ SKETCHES = {ask.sketch_by_default: 0.7, ask.sketch_by_budget: 1.6, ask.sketch_by
 SWEEPS = {ask.sweep_by_tolerance: 0.8, ask.sweep_by_budget: 0.4}
 GRADIENT = {ask.gradient: 2}
 FITS = GRADIENT | {ask.planned_gradient: 2, ask.likelihood: 2, ask.likelihood_gradient: 1.5}
+FITS |= {ask.regression: 2, ask.regression_gradient: 2, ask.uneven_noise: 2}
 VALUES = AUTO | EXACT | SKETCHES | SWEEPS
 SPARSE = AUTO | SKETCHES | SWEEPS | {ask.gradient: 5}
 SPATIAL = {ask.spatial: 1}
@@ -50,6 +51,8 @@ FAMILIES = {
         Family(kernels.series, 4, AUTO | {ask.exact: 2} | SWEEPS),
         Family(kernels.lattice, 4, VALUES | GRADIENT),
         Family(kernels.features, 1.5, AUTO | EXACT | {ask.sweep_by_tolerance: 2}),
+        Family(kernels.globe, 3, VALUES | FITS),
+        Family(kernels.large_globe, 1, AUTO | FITS, large=True),
         Family(kernels.rings, 1.2, AUTO | FITS, large=True),
         Family(kernels.smooth_rings, 3, AUTO | FITS | SKETCHES | SWEEPS, large=True),
         Family(kernels.towns, 2, AUTO | FITS | SKETCHES | SWEEPS, large=True),

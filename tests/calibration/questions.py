@@ -1,6 +1,6 @@
 """What is asked about a matrix: each question draws a request, and has the oracle work out its answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -95,10 +95,12 @@ def _observations(rng, subject):
     return one_of(rng, drawn, drawn, noisy, 50 * size + 10 * drawn)
 
 
-def _likelihood(rng, subject, *, gradient):
-    y = _observations(rng, subject)
-    (value, slack), slopes = subject.fit(y, gradient=gradient)
-    constant = subject.n * float(np.log(2 * np.pi))
+def _likelihood(rng, subject, *, gradient, design=None, reml=False):
+    y, freedom = _observations(rng, subject), subject.n
+    if design is not None:
+        y, freedom = y + y.std() * design @ rng.normal(0, 5, design.shape[1]), freedom - reml * design.shape[1]
+    (value, slack), slopes = subject.fit(y, design, gradient=gradient, reml=reml)
+    constant = freedom * float(np.log(2 * np.pi))
     truth = Truth(value + constant, slack + float(np.spacing(abs(value) + constant))).times(-0.5)
     tolerance = {"rtol": between(rng, 3e-4, 1e-2)}
     how, cramped = one_of(rng, *[(tolerance, True)] * 3, *[(tolerance | _plan(rng), False)] * 2, ({}, False))
@@ -113,6 +115,45 @@ def likelihood(rng, subject):
 
 def likelihood_gradient(rng, subject):
     return _likelihood(rng, subject, gradient=True)
+
+
+def _with_noise(rng, subject):
+    """Variances that differ by up to eight decades. Some may be 0."""
+    size, decades = subject.shift or subject.kernel["variance"] * 1e-3, one_of(rng, 0.3, 2, 4, 8)
+    noisy, variances = subject.with_noise(
+        lambda shape: size * 10 ** rng.uniform(-1, decades, shape) * (rng.random(shape) > one_of(rng, 0, 0, 0.9))
+    )
+    return noisy, {"noise": variances.tolist()}
+
+
+def _with_fields(request, fields):
+    return replace(request, fields=request.fields | fields)
+
+
+def uneven_noise(rng, subject):
+    subject, fields = _with_noise(rng, subject)
+    questions = [auto, auto, auto, gradient, planned_gradient]
+    questions += [sketch_by_budget, sketch_by_default, sweep_by_tolerance] * bool(subject.shift)
+    return _with_fields(one_of(rng, *questions)(rng, subject), fields)
+
+
+def _regression(rng, subject, *, gradient):
+    """Covariates may be smooth, and so nearly confounded with the process; or rough; or mark a few points."""
+    subject, fields = _with_noise(rng, subject) if rng.random() < 0.5 else (subject, {})
+    x = subject.points[:, 0] - subject.points[:, 0].mean()
+    kinds = [x / x.std(), (x / x.std()) ** 2, rng.normal(20, 1, subject.n), rng.permutation(subject.n) < 5]
+    design = np.column_stack([np.ones(subject.n), *(kind for kind in kinds if rng.random() < 0.4)])
+    fields |= {"mean": "constant", "reml": bool(rng.integers(2))}
+    fields |= {"covariates": design[:, 1:].tolist()} if design.shape[1] > 1 else {}
+    return _with_fields(_likelihood(rng, subject, gradient=gradient, design=design, reml=fields["reml"]), fields)
+
+
+def regression(rng, subject):
+    return _regression(rng, subject, gradient=False)
+
+
+def regression_gradient(rng, subject):
+    return _regression(rng, subject, gradient=True)
 
 
 def _sweep(rng, subject, fields, *, cramped):

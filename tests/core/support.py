@@ -17,7 +17,8 @@ from app.core.select import ESTIMATORS, EXACT, LINEAR_TIME, Selector
 
 def request_for(K, y=None, **fields):
     options = Options(**{"shift": K.shift, "seed": 0} | fields)
-    return replace(new_request(options, Clock(options.time_limit or math.inf), K.operator.work), y=y)
+    request = new_request(options, Clock(options.time_limit or math.inf), K.operator.work)
+    return replace(request, y=None if y is None else y.reshape(K.n, -1))
 
 
 def posed(matrix, y=None, **fields):

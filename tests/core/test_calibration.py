@@ -15,6 +15,7 @@ SIGNIFICANCE = 1e-3
 def score():
     small = [name for name, family in FAMILIES.items() if not family.large]
     chosen = [problem for name in small for problem in problems(EACH, families=[name])]
+    chosen += problems(3 * EACH, families=small, questions=["regression", "regression_gradient", "uneven_noise"])
     with servers() as urls:
         return Score([record for problem in chosen for record in answers(problem, urls, SEEDS)])
 

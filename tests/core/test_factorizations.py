@@ -39,7 +39,7 @@ def test_logdet_solve_and_traces(solver, columns, plan, n, nu, digits, seed):
     K, request = posed(KernelMatrix(as_kernel(spec), points), y, **fields)
     with computing(request.options), solvers_used() as used:
         F = Selected(Selector(), K, request)
-        solutions = F.solve(y), F.solve(other)
+        solutions = F.solve(request.y), F.solve(other[:, None])
         traces, logdet = F.traces(solutions[0]), F.logdet().estimate
     assert used == [solver]
 
@@ -47,7 +47,8 @@ def test_logdet_solve_and_traces(solver, columns, plan, n, nu, digits, seed):
     assert logdet.interval[0] - 1e-8 <= dense_logdet(matrix, 0) <= logdet.interval[1] + 1e-8
     for solution in solutions:
         x = np.linalg.solve(matrix, solution.y)
-        assert solution.form.interval[0] * (1 - 1e-10) <= solution.y @ x <= solution.form.interval[1] * (1 + 1e-10)
+        low, high = solution.form.interval
+        assert low * (1 - 1e-10) <= np.vdot(solution.y, x) <= high * (1 + 1e-10)
         assert np.linalg.norm(solution.x - x) <= (1e-8 if plan == "exact" else 1e-2) * np.linalg.norm(x)
     slopes = dense_fit(spec, points, shift, y)[1] * [1, variance, scale]
     for trace, slope in zip((traces.shift, *traces.kernel), slopes, strict=True):

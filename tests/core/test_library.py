@@ -16,7 +16,7 @@ POINTS = np.random.default_rng(0).random((600, 2))
 MATRIX, PATH = KernelMatrix(Kernel("matern"), POINTS), np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
 
-@pytest.mark.parametrize("name", ["logdet", "sweep", "likelihood", "spatial"])
+@pytest.mark.parametrize("name", ["logdet", "sweep", "likelihood", "spatial", "fit"])
 def test_the_example_in_the_docstring(name):
     names = {"np": np} | {exported: getattr(core, exported) for exported in core.__all__}
     example = doctest.DocTestParser().get_doctest(getattr(core, name).__doc__, names, name, None, 0)

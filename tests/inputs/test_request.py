@@ -15,7 +15,7 @@ MATRIX = {"matrix": {"format": "dense", "data": [[2]]}}
 
 
 def test_every_field_reaches_the_core():
-    assert LogdetFields.model_fields.keys() - {"kernel", "triangle"} == {f.name for f in fields(Options)}
+    assert LogdetFields.model_fields.keys() - {"kernel", "triangle", "noise"} == {f.name for f in fields(Options)}
     assert KernelSpec.model_fields.keys() == {f.name for f in fields(Kernel)}
 
 

@@ -15,7 +15,7 @@ FAR = 100.0
 
 
 @jit
-def covariances(gaps: Floats, variance: complex, noise: complex, pivots: Floats, gains: Floats) -> float:
+def covariances(gaps: Floats, variance: complex, noise: Floats, pivots: Floats, gains: Floats) -> float:
     """Fill in the n innovation variances, which are the Cholesky pivots, and the n×(p + 1) Kalman gains.
 
     `gaps` holds each z from the point before, at most FAR, as the first is.
@@ -44,7 +44,7 @@ def covariances(gaps: Floats, variance: complex, noise: complex, pivots: Floats,
                 for k in range(j, size):
                     value += moved[i, k] * transition[k - j]
                 state[i, j] = state[j, i] = value
-        pivot = pivots[point] = state[0, 0] + noise
+        pivot = pivots[point] = state[0, 0] + noise[point]
         for i in range(size):
             gains[point, i] = state[0, i] / pivot
         cancelled = 0.0
@@ -60,20 +60,18 @@ def covariances(gaps: Floats, variance: complex, noise: complex, pivots: Floats,
             cancelled /= min(1.0, max(4 * (1 - correlation), 1e-16))
         magnified += cancelled
         for i in range(size):
-            state[0, i] = state[i, 0] = gains[point, i] * noise
+            state[0, i] = state[i, 0] = gains[point, i] * noise[point]
     return magnified + len(gaps)
 
 
 @jit
-def solve(
-    gaps: Floats, noise: complex, pivots: Floats, gains: Floats, y: Floats, innovations: Floats, x: Floats
-) -> None:
-    """Fill in y's innovations, forwards; and then x = K⁻¹·y, backwards by the adjoint of that recursion.
+def innovate(gaps: Floats, noise: Floats, pivots: Floats, gains: Floats, y: Floats, innovations: Floats) -> None:
+    """Fill in y's innovations.
 
     The filter's mean is kept as the last y and a residual, so that an offset in y cancels exactly at close points.
     """
     size = gains.shape[1]
-    transition, mean, adjoint = np.zeros((3, size), gaps.dtype)
+    transition, mean = np.zeros((2, size), gaps.dtype)
     last, residual, faded = 0.0, mean[0], np.zeros(1, gaps.dtype)
     for point in range(len(gaps)):
         _transition(gaps[point], transition)
@@ -85,9 +83,16 @@ def solve(
             for k in range(i + 1, size):
                 mean[i] += transition[k - i] * mean[k]
         innovations[point] = (y[point] - last) + (residual - change)
-        last, residual = y[point], innovations[point] * (noise / pivots[point])
+        last, residual = y[point], innovations[point] * (noise[point] / pivots[point])
         for i in range(1, size):
             mean[i] += gains[point, i] * innovations[point]
+
+
+@jit
+def solve(gaps: Floats, pivots: Floats, gains: Floats, innovations: Floats, x: Floats) -> None:
+    """Fill in x = K⁻¹·y from y's innovations, backwards by the adjoint of their recursion."""
+    size = gains.shape[1]
+    transition, adjoint = np.zeros((2, size), gaps.dtype)
     for point in range(len(gaps) - 1, -1, -1):
         x[point] = innovations[point] / pivots[point]
         for i in range(size):

@@ -8,6 +8,7 @@ from app.core.interface.checks import check_kind, check_number, use_python_numbe
 from app.errors import InputError
 
 KernelType = Literal["rbf", "matern", "rational_quadratic", "periodic", "linear", "polynomial", "sum", "product"]
+Distance = Literal["euclidean", "chordal"]
 
 # The fields each type takes beside `variance`, with their defaults.
 _DEFAULTS: dict[KernelType, dict[str, object]] = {
@@ -35,6 +36,9 @@ class Kernel:
     offset: float | None = None
     degree: int | None = None
     kernels: "tuple[Kernel, ...] | None" = None
+    #: The points' columns that it sees, by position or name; and how it measures. Terms inherit both.
+    columns: tuple[int | str, ...] | None = None
+    distance: Distance | None = None
 
     def __post_init__(self) -> None:
         if self.type not in _DEFAULTS:
@@ -61,5 +65,10 @@ class Kernel:
             check_kind(f"kernel.kernels[{place}]", part, Kernel)
         check_number("kernel.offset", self.offset, 0, closed=True)
         check_number("kernel.degree", self.degree, 1, 100, closed=True, whole=True)
+        if self.distance not in (None, *get_args(Distance)):
+            raise InputError("invalid_request", "`kernel.distance` must be euclidean or chordal.")
+        listed = isinstance(self.columns, tuple) and all(type(column) in (int, str) for column in self.columns)
+        if self.columns is not None and not (listed and self.columns):
+            raise InputError("invalid_request", "`kernel.columns` must be a list of positions from 0, or of names.")
         if self.kernels == ():
             raise InputError("invalid_request", f"A {self.type} kernel needs `kernels`: send a list of them.")

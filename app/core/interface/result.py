@@ -45,6 +45,15 @@ class Step:
     interval: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """A point that a fit has reached. The first are on subsets, and so have other likelihoods."""
+
+    n: int
+    log_likelihood: float
+    parameters: dict[str, float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
     """How the number was reached, and the work it took."""

@@ -24,6 +24,7 @@ class Step:
     degree: int = 0
     numbers: tuple[float, float] = (0.0, 0.0)
     table: Callable[[bool], Table] | None = None
+    widths: tuple[int, ...] = ()
     slope: bool = False
 
 
@@ -80,8 +81,8 @@ def differentiated(expression: Expression, parameter: Parameter | None) -> Expre
 
 
 def _slope(step: Step, lengthscale: Parameter) -> Expression:
-    width = len(step.columns) // lengthscale.places
-    own = step.columns[lengthscale.place * width :][:width]
+    widths = step.widths or (len(step.columns),)
+    own = step.columns[sum(widths[: lengthscale.place]) :][: widths[lengthscale.place]]
     if step.operation == tiles.POLYNOMIAL:
         inner = Step(tiles.POLYNOMIAL, -2 * step.degree * step.variance, step.term, own, 1)
         outer = replace(step, variance=1.0, degree=step.degree - 1)

@@ -43,10 +43,15 @@ class Features:
 class Scaled(Features):
     """(points − centre)·factors. The centre is a median, which ignores strays."""
 
-    def __init__(self, points: Floats, factors: Floats) -> None:
+    def __init__(self, points: Floats, factors: Floats, error: float = 0.0) -> None:
+        """`error` is what the points have lost already, in the features' units."""
         sample = np.sort(points[:: 1 + len(points) // 512], axis=0)
         self._points, self._centre, self._factors = points, sample[len(sample) // 2], np.atleast_1d(factors)
-        super().__init__((points - self._centre) * factors)
+        super().__init__((points - self._centre) * factors, error)
+
+    def with_error(self, error: float) -> "Scaled":
+        """For points whose first coordinates were computed, to within this distance."""
+        return Scaled(self._points, self._factors, error * float(self._factors[0]))
 
     def remainders(self, dtype: DTypeLike) -> Floats:
         """By the error-free sum and product of Knuth and Dekker."""
@@ -70,11 +75,11 @@ class Scaled(Features):
 
     def _float64_error(self, *, split: bool) -> float:
         if not split:
-            return EPS * self.extent
+            return EPS * self.extent + self.error
         # Coordinates larger than the centre are equal or differ by eps of their size, so an error of eps² of that
         # size is no more than a rounding of their difference. Only those nearer to 0 than the centre is can suffer.
         sizes = np.minimum(np.abs(self._centre * self._factors), self.extent)
-        return 2 * EPS**2 * float(np.linalg.norm(sizes))
+        return 2 * EPS**2 * float(np.linalg.norm(sizes)) + self.error
 
 
 def alike(first: Floats, second: Floats) -> bool:

@@ -11,6 +11,7 @@ from app.core._native import tiles
 from app.core._native.functions import TABLE_BITS, TABLE_TERMS
 from app.core.arrays import EPS, Floats, Integers, eps_of
 from app.core.interface.kernel import Kernel
+from app.core.kernels.columns import Names, views
 from app.core.kernels.expression import Expression, Step, fold
 from app.core.kernels.terms import Term, term
 from app.core.runtime.resources import require_memory
@@ -26,7 +27,8 @@ _MOST_SUMMANDS = 16
 
 
 class Formula:
-    def __init__(self, kernel: Kernel, points: Floats) -> None:
+    def __init__(self, kernel: Kernel, points: Floats, names: Names = ()) -> None:
+        self.views = views(kernel, points.shape[1], names)
         self.expression: Expression = []
         self._terms: list[Term] = []
         # Each term's place among the features.
@@ -149,10 +151,12 @@ class Formula:
             require_memory(
                 needed, "Scaling the points for each kernel term", "Send fewer points, columns or terms."
             )
-            self._terms.append(new := term(kernel, points))
+            self._terms.append(new := term(self.views[len(self._terms)], points))
             self._columns.append(columns := range(start, start + _width(new)))
             number, numbers = len(self._terms) - 1, (new.number, 0.0)
-            self.expression.append(Step(new.operation, variance, number, columns, new.degree, numbers, new.table))
+            self.expression.append(
+                Step(new.operation, variance, number, columns, new.degree, numbers, new.table, new.widths)
+            )
             return
         first, *others = kernel.kernels
         self._add(first, points, 1.0 if others else variance)

@@ -20,29 +20,29 @@ class Parameter:
     value: float
     #: The terms that it acts on. Those that are no sum or product are numbered depth first.
     terms: frozenset[int]
-    #: For a lengthscale: its place in its term's list, and that list's length.
+    #: The way to its own term through the lists of `kernels`; and for a lengthscale, its place in that term's list.
+    path: tuple[int, ...]
     place: int = 0
-    places: int = 1
 
 
 def parameters(kernel: Kernel) -> list[Parameter]:
     """Depth first. The outermost variance is not among them."""
-    found = list(_within(kernel, 0))
+    found = list(_within(kernel, 0, ()))
     if not kernel.variance or not all(parameter.value for parameter in found):
         raise InputError(
-            "invalid_request", "`gradient` needs every `variance` above 0. Raise it, or drop that term."
+            "invalid_request", "A `gradient` or a fit needs every `variance` above 0. Raise it, or drop that term."
         )
     return found
 
 
-def _within(kernel: Kernel, first: int) -> Iterator[Parameter]:
+def _within(kernel: Kernel, first: int, path: tuple[int, ...]) -> Iterator[Parameter]:
     if kernel.kernels is None:
         scales = np.ravel(kernel.lengthscale or ()).tolist()
         for place, scale in enumerate(scales):
-            yield Parameter("lengthscale", float(scale), frozenset([first]), place, len(scales))
-    for part in kernel.kernels or ():
-        yield Parameter("term_variance", part.variance, frozenset(range(first, first + _terms(part))))
-        yield from _within(part, first)
+            yield Parameter("lengthscale", float(scale), frozenset([first]), path, place)
+    for k, part in enumerate(kernel.kernels or ()):
+        yield Parameter("term_variance", part.variance, frozenset(range(first, first + _terms(part))), (*path, k))
+        yield from _within(part, first, (*path, k))
         first += _terms(part)
 
 

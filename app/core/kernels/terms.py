@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,8 @@ from app.core._native import tiles
 from app.core.arrays import EPS, Floats
 from app.core.interface.kernel import Kernel, KernelType
 from app.core.kernels import profiles
+from app.core.kernels.columns import View
 from app.core.kernels.features import Features, Scaled
-from app.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,18 @@ class Term:
     profile: Callable[[Floats], Floats] | None = None
     number: float = 0.0
     degree: int = 0
+    #: The features that each of several lengthscales divides.
+    widths: tuple[int, ...] = ()
     #: Gives its table, or if told so that of its derivative.
     table: Callable[[bool], profiles.Table] | None = None
 
 
-def term(kernel: Kernel, points: Floats) -> Term:
-    scales = np.asarray(kernel.lengthscale, dtype=np.float64)
-    if scales.size not in (1, points.shape[1]):
-        raise InputError(
-            "invalid_request",
-            f"`kernel.lengthscale` has {scales.size} values but the points have {points.shape[1]} columns. "
-            "Send one number, or one for each column.",
-        )
-    return _BUILDERS[kernel.type](kernel, points, scales)
+def term(view: View, points: Floats) -> Term:
+    built = _BUILDERS[view.kernel.type](view.kernel, view.coordinates(points), scales := view.scales())
+    if view.error and isinstance(features := built.features, Scaled):
+        built = replace(built, features=features.with_error(view.error))
+    each = built.features.values.shape[1] // sum(view.widths)
+    return replace(built, widths=tuple(each * width for width in view.widths) if scales.size > 1 else ())
 
 
 def _gaussian(features: Features) -> Term:

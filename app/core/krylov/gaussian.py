@@ -26,7 +26,7 @@ class GaussianSampler(Sampler):
         # M ⪰ (1 − ν)·I when H is semidefinite; the rest of the margin is for rounding in P.
         bounded = operator.semidefinite is not False and not sketch.indefinite
         floor = max(0.0, 0.99 - 10 * sketch.nu) if bounded else 0.0
-        super().__init__(K, request, rng, product, operator.n * math.log(shift) + root.logdet, floor)
+        super().__init__(K, request, rng, product, operator.n * math.log(shift) + K.offset + root.logdet, floor)
         self.rank, self.eigenvalues, self.shows_steps = sketch.rank, root.eigenvalues, request.options.trace
         self._excess = sketch.rank * sketch.nu
 

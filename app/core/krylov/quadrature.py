@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from app.core.arrays import EPS, Floats
+from app.core.cost_model import FEWEST_SIGNS
 from app.core.krylov.lanczos import Lanczos
 
 # Up to this size, one call for all probes' dense matrices is quicker than a call for each tridiagonal one.
@@ -133,11 +134,11 @@ def probable_floor(runs: Sequence[Lanczos]) -> float:
 
     The squared residual of conjugate gradients for M − x·I is at least the weight that the probe has on eigenvalues
     under x. Random signs give an eigenvector a weight under 1/7 at most half of the time (Lowther's inequality,
-    MathOverflow question 366894). So 15 such residuals rule those eigenvalues out, but for a chance of 2⁻¹⁵.
+    MathOverflow question 366894). So m such residuals rule those eigenvalues out, but for a chance of 2⁻ᵐ.
     """
     ritz = [_rule_of(np.array(run.alphas).T, np.array(run.betas).T[:, :-1])[0] for run in runs]
     least = min(float(values.min()) for values in ritz)
-    if sum(map(len, ritz)) < 15 or not least > 0:
+    if sum(map(len, ritz)) < FEWEST_SIGNS or not least > 0:
         return 0.0
     floors = least * 0.5 ** np.arange(1, 12)
     logs = np.vstack([_log_residuals(run, values, -floors) for run, values in zip(runs, ritz, strict=True)])

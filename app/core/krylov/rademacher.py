@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from app.core.arrays import EPS, Floats, Integers
-from app.core.cost_model import BATCH
+from app.core.cost_model import BATCH, FEWEST_SIGNS
 from app.core.interface.estimate import Estimate
 from app.core.krylov.lanczos import Lanczos, Product
 from app.core.krylov.product_error import ProductError
@@ -110,7 +110,7 @@ class RademacherSampler(Sampler):
         n = self.K.n
         if self.system.measured:
             self.system.measured.recording = 0 if self.batches else count
-        if self.probes + count >= BATCH - 1:
+        if self.probes + count >= FEWEST_SIGNS:
             probes = signs(self.rng, n, count)
         else:
             # So few vectors of signs could all miss an eigenvector. Points on the sphere of the same radius cannot.

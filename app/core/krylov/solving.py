@@ -1,4 +1,4 @@
-"""Probes whose Lanczos runs also solve M·v = w, and one more solve that shares their products.
+"""Probes whose Lanczos runs also solve M·v = w, and a further solve that shares their products.
 
 This is the modified batched conjugate gradients of Gardner, Pleiss, Bindel, Weinberger and Wilson (GPyTorch, 2018).
 """
@@ -24,22 +24,25 @@ _ENERGY_MARGIN = 300.0
 
 
 class SharedSolve(SolvingLanczos):
-    """M⁻¹·right for one column, to a squared residual of `goal`. It steps with each product of the probes."""
+    """M⁻¹·right, to the squared residuals `goals`. It steps with each product of the probes."""
 
-    def __init__(self, product: Product, right: Floats, goal: float, request: Request) -> None:
+    def __init__(self, product: Product, right: Floats, goals: Floats, request: Request, *, rough: bool) -> None:
         super().__init__(product, right)
-        self.goal, self._request = goal, request
+        self.goals, self._request, self.rough = goals, request, rough
+        #: Whether probes have begun to share their products with it.
+        self.shared = False
 
     @property
     def done(self) -> bool:
-        return bool(self.residuals[0] <= max(self.goal, 1e-28 * self.squared_norms[0]))
+        return bool(np.all(self.residuals <= np.maximum(self.goals, 1e-28 * self.squared_norms)))
 
     def shared_product(self, block: Floats) -> Floats:
-        if self.done or self._request.matvecs_left <= block.shape[1]:
+        count, self.shared = block.shape[1], True
+        if self.done or self._request.matvecs_left < count + len(self.goals):
             return self._product(block)
         both = self._product(np.hstack([block, self.pending]))
-        self.absorb(np.ascontiguousarray(both[:, -1:]))
-        return np.ascontiguousarray(both[:, :-1])
+        self.absorb(np.ascontiguousarray(both[:, count:]))
+        return np.ascontiguousarray(both[:, :count])
 
 
 class SolvingSampler(RademacherSampler):
@@ -62,30 +65,31 @@ class SolvingSampler(RademacherSampler):
         """What the probes have shown, or else the level under which nothing can be told from singular."""
         return max(probable_floor(self.kept), self.floor, EPS)
 
-    def begin_solve(self, right: Floats, goal: float) -> SharedSolve:
-        """Probes that are added from now on share their products with it."""
-        solve = SharedSolve(self.system.product, right, goal, self.request)
-        self.product = solve.shared_product
+    def begin_solve(self, right: Floats, goals: Floats, *, rough: bool) -> SharedSolve:
+        """One that begins before the probes shares their products. Unless `rough`, it is judged by rᵀ·M⁻¹·r too."""
+        solve = SharedSolve(self.system.product, right, goals, self.request, rough=rough)
+        self.product = self.product if self.batches else solve.shared_product
         return solve
 
     def finish_solve(self, solve: SharedSolve) -> bool:
         """False if work ends first."""
-        energy_goal = _ENERGY_MARGIN * solve.goal
+        energy_goals = _ENERGY_MARGIN * solve.goals
         while True:
-            # Probes go along at the price of the one column, and may show a floor that makes the bound tight.
-            if not (self.request.options.budget or solve.done or probable_floor(self.kept)):
+            # Probes go along at the price of the few columns, and may show a floor that makes the bound tight.
+            if solve.shared and not (self.request.options.budget or solve.done or probable_floor(self.kept)):
                 self._advance(self.kept[0], lambda _: solve.done)
             self._advance(solve, lambda _: solve.done)
-            if not (solve.steps and solve.done):
+            if solve.rough or not (solve.steps and solve.done):
                 return solve.done
-            residual, magnified = float(solve.residuals[0]), 1 / self.spectral_floor()
-            if self.system.inverse_forms and residual:
-                bound = self.system.inverse_forms(solve.pending)[0] / solve.betas[-1][0] ** 2
-                magnified = min(magnified, float(bound))
-            energy = residual * magnified
-            if energy <= energy_goal or residual > solve.goal:
+            residuals, magnified = solve.residuals, 1 / self.spectral_floor()
+            energies = residuals * magnified
+            if self.system.inverse_forms:
+                energies = np.fmin(
+                    energies, residuals * self.system.inverse_forms(solve.pending) / solve.betas[-1] ** 2
+                )
+            if not (short := (energies > energy_goals) & (residuals <= solve.goals)).any():
                 return True
-            solve.goal = residual * max(0.01, energy_goal / energy) / 2
+            solve.goals = np.where(short, residuals * np.maximum(0.01, energy_goals / energies) / 2, solve.goals)
 
     def finish_probes(self, residual: float = PROBE_RESIDUAL) -> bool:
         """Go on until the kept probes' solves have converged. False if work ends first."""

@@ -43,6 +43,15 @@ class Operator:
         """The forecast for a block of BATCH columns in float64."""
         return cost_model.dense_product(self.n)
 
+    def like(self, other: "Operator") -> None:
+        """Take over what is known of an operator that this one stands in for, and its count of work."""
+        self.work, self.semidefinite, self.storage = other.work, other.semidefinite, other.storage
+        self.arithmetic_error, self.displacement_error = other.arithmetic_error, other.displacement_error
+
+    def in_order(self, values: Floats) -> Floats:
+        """One for each row as the caller gave them, in the order of this operator's own."""
+        return values
+
     def multiply(self, block: Floats) -> Floats:
         """H·block as a new array, for a C-contiguous n×k block."""
         self.work.matvecs += block.shape[1]

@@ -44,12 +44,12 @@ class ImplicitOperator(Operator):
     def _multiply(self, block: Floats) -> Floats:
         return _times(self._operator, block)
 
-    def written_out(self, shift: float) -> DenseOperator:
+    def written_out(self, shift: float | Floats) -> DenseOperator:
         self.work.matvecs += self.n
         return write_out(self._operator, shift)
 
 
-def write_out(operator: Any, shift: float) -> DenseOperator:
+def write_out(operator: Any, shift: float | Floats) -> DenseOperator:
     """At the price of n products."""
     n = operator.shape[0]
     require_memory(written_bytes(n), f"Writing out an operator of size {n}", "Pass `rtol`, with no `method`.")

@@ -11,6 +11,8 @@ from app.core._native.ordering import spatial_order
 from app.core.arrays import Floats, Integers, real_array
 from app.core.cost_model import KernelCosts
 from app.core.interface.kernel import Kernel
+from app.core.interface.result import Notice
+from app.core.kernels.columns import Names, flat_earth
 from app.core.kernels.formula import Formula
 from app.core.kernels.parameters import Parameter
 from app.core.operators.base import Operator
@@ -26,16 +28,18 @@ class KernelMatrix:
 
     kernel: Kernel
     points: ArrayLike
+    #: The columns' names, by which `kernel.columns` may call them.
+    names: Names = ()
 
 
 class KernelOperator(Operator):
     """The matrix with its rows and columns in the spatial order `order`, which keeps its determinant."""
 
     def __init__(self, matrix: KernelMatrix, order: Integers | None = None) -> None:
-        self.kernel, self.points = matrix.kernel, _checked(matrix.points)
-        self.formula = Formula(self.kernel, self.points)
+        self.kernel, self.points, self.names = matrix.kernel, checked_points(matrix.points), list(matrix.names)
+        self.formula = Formula(self.kernel, self.points, self.names)
         places = np.ascontiguousarray(self.formula.features[:, self.formula.spatial])
-        self.order = spatial_order(places, tiles.TILE // 4) if order is None else order
+        self.order: Integers = spatial_order(places, tiles.TILE // 4) if order is None else order
         super().__init__(self.formula.diagonal[self.order])
         self.semidefinite = self.formula.semidefinite
         self.precision = self._in(np.float64)
@@ -56,7 +60,8 @@ class KernelOperator(Operator):
     @cached_property
     def distinct(self) -> "tuple[KernelOperator | None, Integers]":
         """The operator on the distinct points, or None if no point is repeated; and each point's row in that."""
-        points, rows = self.points, np.empty(self.n, np.int64)
+        seen = sorted({column for view in self.formula.views for column in view.columns})
+        points, rows = np.ascontiguousarray(self.points[:, seen]), np.empty(self.n, np.int64)
         # Any key that equal rows share will do: a collision only hides a repeat.
         bits = (points + 0.0).view(np.uint64)
         multipliers = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64) | 1
@@ -66,14 +71,20 @@ class KernelOperator(Operator):
         if not repeats.any():
             rows[self.order] = np.arange(self.n)
             return None, rows
-        distinct = KernelOperator(KernelMatrix(self.kernel, ranked[~repeats]))
+        distinct = KernelOperator(KernelMatrix(self.kernel, self.points[order[~repeats]], self.names))
         distinct.work = self.work
         rows[order] = np.argsort(distinct.order)[np.cumsum(~repeats) - 1]
         return distinct, rows
 
+    @cached_property
+    def flat_earth(self) -> tuple[Notice, ...]:
+        return flat_earth(self.formula.views, self.points, self.names)
+
     def with_kernel(self, kernel: Kernel, order: Integers | None = None) -> "KernelOperator":
         """The same points under another kernel. Its work is counted with this one's."""
-        other = self if kernel == self.kernel else KernelOperator(KernelMatrix(kernel, self.points), order)
+        other = (
+            self if kernel == self.kernel else KernelOperator(KernelMatrix(kernel, self.points, self.names), order)
+        )
         other.work = self.work
         return other
 
@@ -98,6 +109,9 @@ class KernelOperator(Operator):
         result: Floats = total(part, spans(self.n, 1024))
         return result
 
+    def in_order(self, values: Floats) -> Floats:
+        return values[self.order]
+
     def _in(self, dtype: DTypeLike) -> Precision:
         features = padded_features(self.formula.with_remainders(dtype)[self.order].T, dtype)
         return Precision(self.formula, self.formula.program(dtype), features)
@@ -110,7 +124,7 @@ class KernelOperator(Operator):
         tiles.cross(self.precision.program, features, row, features, column, out)
 
 
-def _checked(points: ArrayLike) -> Floats:
+def checked_points(points: ArrayLike) -> Floats:
     array = real_array(points)
     if array.ndim not in (1, 2) or array.size == 0:
         raise InputError("invalid_points", "Send `points` as at least one row, all of the same count of numbers.")

@@ -16,7 +16,7 @@ _ASYMMETRY = 1e-6
 _ROUNDING = 1 + 1e-12
 
 
-def screen(matrix: Any, diagonal: Floats, shift: float) -> tuple[Any, bool | None, Floats]:
+def screen(matrix: Any, diagonal: Floats, shift: float | Floats) -> tuple[Any, bool | None, Floats]:
     """The matrix made exactly symmetric, whether it is semidefinite where that shows, and its Gershgorin radii."""
     report, sums = np.zeros((4, 3)), np.zeros(len(diagonal))
     measures = np.sqrt(np.maximum(diagonal + shift, 0)), np.sqrt(np.maximum(diagonal, 0)), report, sums

@@ -1,4 +1,4 @@
-"""K = H + shift·I, and what can be said of it before any solver has run."""
+"""K = H + diag(noise) + shift·I, and what can be said of it before any solver has run."""
 
 import math
 from dataclasses import dataclass
@@ -30,7 +30,28 @@ class Spectrum:
 @dataclass(frozen=True)
 class Shifted:
     operator: Operator
+    #: With the least of the noise in it, so that K ⪰ H + shift·I as nearly as can be.
     shift: float
+    #: The rest of the noise, in the caller's order; and the shift as the caller gave it.
+    extra: Floats | None = None
+    given_shift: float | None = None
+
+    @staticmethod
+    def with_noise(operator: Operator, shift: float, noise: Floats | None) -> "Shifted":
+        if noise is None:
+            return Shifted(operator, shift)
+        least = float(noise.min())
+        return Shifted(operator, shift + least, noise - least if np.ptp(noise) else None, shift)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """All that is added to each diagonal entry."""
+        return self.shift + (np.zeros(self.n) if self.extra is None else self.operator.in_order(self.extra))
+
+    @cached_property
+    def offset(self) -> float:
+        """What is to be added to the log-determinant, where this stands in for another matrix."""
+        return 0.0
 
     @property
     def n(self) -> int:
@@ -38,7 +59,7 @@ class Shifted:
 
     @cached_property
     def diagonal(self) -> Floats:
-        return self.operator.diagonal + self.shift
+        return self.operator.diagonal + self.noise
 
     @property
     def evidently_definite(self) -> bool:
@@ -76,7 +97,7 @@ class Shifted:
     def hadamard_bound(self) -> Estimate:
         """Hadamard's inequality bounds log det K from above; and from below the shift does, or else rounding."""
         upper, known = float(np.log(self.diagonal).sum()), self.shift and self.operator.semidefinite
-        lower = self.n * math.log(self.shift) if known else upper + self.n * math.log(EPS)
+        lower = float(np.log(self.noise).sum()) if known else upper + self.n * math.log(EPS)
         return Estimate(upper, truncation=(max(upper - lower, 0.0), 0.0), rounding=8 * EPS * abs(upper))
 
     def storage_factor(self, inverse_norm: float) -> float:

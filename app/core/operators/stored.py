@@ -18,7 +18,7 @@ from app.errors import InputError
 
 
 class StoredOperator(Operator):
-    def __init__(self, matrix: Any, shift: float, storage: Storage) -> None:
+    def __init__(self, matrix: Any, shift: float | Floats, storage: Storage) -> None:
         self.storage = storage
         self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, matrix.diagonal(), shift)
         super().__init__(self.matrix.diagonal())
@@ -29,7 +29,7 @@ class StoredOperator(Operator):
 
 
 class DenseOperator(StoredOperator):
-    def __init__(self, matrix: Floats, shift: float) -> None:
+    def __init__(self, matrix: Floats, shift: float | Floats) -> None:
         matrix = np.ascontiguousarray(real_array(matrix))
         super().__init__(matrix, shift, storage_of(matrix))
 
@@ -39,7 +39,7 @@ class DenseOperator(StoredOperator):
 
 class SparseOperator(StoredOperator):
     def __init__(
-        self, matrix: Any, shift: float, storage: Storage | None = None, pattern: Pattern | None = None
+        self, matrix: Any, shift: float | Floats, storage: Storage | None = None, pattern: Pattern | None = None
     ) -> None:
         """`storage` and `pattern` are those of another matrix, from which this one was computed."""
         matrix = canonical(matrix)

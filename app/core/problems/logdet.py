@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from app.core.interface.options import Options
 from app.core.interface.refusals import out_of_range
 from app.core.interface.result import Gradient, Notice, Result
@@ -11,7 +13,7 @@ from app.core.kernels.parameters import parameters
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
 from app.core.problems.report import report
-from app.core.problems.running import as_operator, computing, given, in_time, new_request
+from app.core.problems.running import as_shifted, computing, given, in_time, new_request
 from app.core.select import Selector
 from app.core.selected import Selected
 from app.core.solvers.base import Traces
@@ -24,8 +26,8 @@ _UNFINISHED = Notice(
 )
 
 
-def logdet(matrix: Any, options: Options | None = None) -> Result:
-    """log det(H + shift·I), for H a KernelMatrix, a NumPy array, or a SciPy sparse matrix or LinearOperator.
+def logdet(matrix: Any, options: Options | None = None, *, noise: ArrayLike | None = None) -> Result:
+    """log det(H + diag(noise) + shift·I), for H a KernelMatrix, an array, a sparse matrix or a LinearOperator.
 
     Raises InputError for what cannot be answered, and TooLargeError before taking too much memory.
 
@@ -35,7 +37,7 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
     """
     options = given(options)
     with computing(options) as clock:
-        K = Shifted(as_operator(matrix, options), options.shift)
+        K, _ = as_shifted(matrix, options, noise)
         K.check_diagonal()
         request, traces = new_request(options, clock, K.operator.work), None
         F = Selected(Selector(), K, request)
@@ -51,10 +53,12 @@ def logdet(matrix: Any, options: Options | None = None) -> Result:
         return in_time(clock, lambda: (request.matvecs, F.best.estimate if F.best else None), work, so_far)
 
 
-def with_traces(result: Result, F: Selected, traces: Traces | None, *, solved: bool = True) -> Result:
+def with_traces(
+    result: Result, F: Selected, traces: Traces | None, *, solved: bool = True, interrupted: bool = True
+) -> Result:
     """The result with its gradient and plan, and with warnings if they, or a solve, are not complete."""
     lacking: tuple[Notice, ...] = ()
-    if F.request.gradient and traces is None:
+    if F.request.gradient and traces is None and interrupted:
         lacking = (_NO_GRADIENT,)
     elif not solved or (traces and not traces.converged):
         lacking = (_UNFINISHED,)

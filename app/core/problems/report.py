@@ -40,8 +40,9 @@ def report(
     chosen = (diagnostics.precision == "float32" or diagnostics.product == "hierarchical") and not H.storage.error
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.margin / 2) and not chosen:
         notices.append(_rounding_notice(H, outcome))
-    if isinstance(H, KernelOperator) and H.formula.coarseness[0]:
-        notices.append(_coarse_notice(*H.formula.coarseness))
+    if isinstance(H, KernelOperator):
+        notices += [_coarse_notice(*H.formula.coarseness)] if H.formula.coarseness[0] else []
+        notices += H.flat_earth
     workers, matvecs = (
         cluster.workers if (cluster := backend.current.get()) else 0,
         request.matvecs + diagnostics.matvecs,
@@ -53,7 +54,7 @@ def report(
         confidence=options.confidence,
         converged=shortfall is None,
         n=K.n,
-        shift=K.shift,
+        shift=K.shift if K.given_shift is None else K.given_shift,
         seed=request.seed,
         diagnostics=replace(
             diagnostics,

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from app.core.arrays import Floats, real_array
@@ -17,6 +18,7 @@ from app.core.kernels.parameters import parameters
 from app.core.operators.base import Operator, Work
 from app.core.operators.implicit import ImplicitOperator, write_out
 from app.core.operators.kernel import KernelMatrix, KernelOperator
+from app.core.operators.shifted import Shifted
 from app.core.operators.stored import DenseOperator, SparseOperator
 from app.core.request import Request
 from app.core.runtime import progress
@@ -76,22 +78,33 @@ def check_matrix(matrix: Any, wanted: str, *kinds: type) -> None:
         raise InputError("not_square", f"The matrix is {shape}. Send a square one, with at least one row.")
 
 
-def as_operator(matrix: Any, options: Options) -> Operator:
+def as_shifted(matrix: Any, options: Options, noise: ArrayLike | None) -> tuple[Shifted, Floats | None]:
+    """K at `options.shift`, and the noise as checked."""
+    if isinstance(matrix, KernelMatrix):
+        H = as_operator(matrix, options)
+        noise = noise_for(noise, H.n)
+    else:
+        check_matrix(matrix, "a KernelMatrix, or an array, sparse matrix or LinearOperator", LinearOperator)
+        H = as_operator(matrix, options, noise := noise_for(noise, matrix.shape[0]))
+    return Shifted.with_noise(H, options.shift, noise), noise
+
+
+def as_operator(matrix: Any, options: Options, noise: Floats | None = None) -> Operator:
     if isinstance(matrix, KernelMatrix):
         check_kind("kernel", matrix.kernel, Kernel)
         if options.gradient:
             parameters(matrix.kernel)
         return KernelOperator(matrix)
-    check_matrix(matrix, "a KernelMatrix, or an array, sparse matrix or LinearOperator", LinearOperator)
+    added = options.shift if noise is None else options.shift + noise
     if not isinstance(matrix, LinearOperator):
-        return (DenseOperator if isinstance(matrix, np.ndarray) else SparseOperator)(matrix, options.shift)
+        return (DenseOperator if isinstance(matrix, np.ndarray) else SparseOperator)(matrix, added)
     if not needs_entries(n := matrix.shape[0], options):
         return ImplicitOperator(matrix)
     if n > (options.budget or math.inf):
         message = f"An exact answer or a gradient takes {n} products of this operator. Raise `budget`."
         raise InputError("invalid_request", message)
     # Nothing at all is known before this, so it is not held to the time limit.
-    return write_out(matrix, options.shift)
+    return write_out(matrix, added)
 
 
 def numbers(name: str, values: Any, least: float = -math.inf) -> Floats:
@@ -104,6 +117,17 @@ def numbers(name: str, values: Any, least: float = -math.inf) -> Floats:
         wanted = f" of at least {least:g}" if least > -math.inf else ""
         raise InputError("invalid_request", f"`{name}[{k}]` is {array[k]}. Send finite numbers{wanted}.")
     return array
+
+
+def one_each(name: str, values: Any, n: int, least: float = -math.inf) -> Floats:
+    if len(found := numbers(name, values, least)) != n:
+        message = f"`{name}` has {len(found):,} values, but there are {n:,} points or rows. Send one for each."
+        raise InputError("length_mismatch", message)
+    return found
+
+
+def noise_for(noise: ArrayLike | None, n: int) -> Floats | None:
+    return None if noise is None else one_each("noise", noise, n, least=0)
 
 
 def refuse_options(options: Options, question: str, *names: str) -> None:

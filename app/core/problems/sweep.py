@@ -21,7 +21,7 @@ from app.core.operators.base import Operator
 from app.core.operators.shifted import Shifted
 from app.core.problems.interpolation import interpolate
 from app.core.problems.report import report
-from app.core.problems.running import as_operator, computing, given, in_time, new_request, numbers, refuse_options
+from app.core.problems.running import as_shifted, computing, given, in_time, new_request, numbers, refuse_options
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.clock import Clock, OutOfTimeError, check_time
 from app.core.select import Selector
@@ -29,8 +29,10 @@ from app.core.selected import Selected
 from app.errors import InputError
 
 
-def sweep(matrix: Any, shifts: ArrayLike, options: Options | None = None) -> list[Result]:
-    """log det(H + shift·I) for each shift, in their order, at the price of a few. H is as for `logdet`.
+def sweep(
+    matrix: Any, shifts: ArrayLike, options: Options | None = None, *, noise: ArrayLike | None = None
+) -> list[Result]:
+    """`logdet` for each shift, in their order, at the price of a few.
 
     Leave `options.shift` at 0, or set it to the least of the shifts.
 
@@ -42,8 +44,8 @@ def sweep(matrix: Any, shifts: ArrayLike, options: Options | None = None) -> lis
     refuse_options(options, "a sweep", "gradient", "plan", *["shift"] * (options.shift != float(distinct[0])))
     options = replace(options, shift=float(distinct[0]))
     with computing(options) as clock:
-        H = as_operator(matrix, options)
-        work = Sweep(Selector(), H, distinct, new_request(options, clock, H.work))
+        K, checked = as_shifted(matrix, options, noise)
+        work = Sweep(Selector(), H := K.operator, distinct, new_request(options, clock, H.work), noise=checked)
 
         def listed(results: list[Result]) -> list[Result]:
             return [results[place] for place in places]
@@ -69,7 +71,9 @@ class Sweep:
         request: Request,
         offsets: Floats | None = None,
         slack: float = 0.0,
+        noise: Floats | None = None,
     ) -> None:
+        self._least = Shifted.with_noise(H, 0.0, noise)
         self._selector, self._H, self._shifts, self._request, self._slack = selector, H, shifts, request, slack
         self._offsets = np.zeros(len(shifts)) if offsets is None else offsets
         # Outcomes from probes that served all shifts at once, and the results that those have settled.
@@ -131,7 +135,8 @@ class Sweep:
         return [index for index in range(len(self._shifts)) if index not in self._settled]
 
     def _K(self, index: int) -> Shifted:
-        return Shifted(self._H, float(self._shifts[index]))
+        shift = float(self._shifts[index])
+        return replace(self._least, shift=self._least.shift + shift, given_shift=shift)
 
     def _tolerance(self, index: int, share: float = 1.0) -> Tolerance:
         options, offset, n = self._request.options, float(self._offsets[index]), self._H.n
@@ -159,7 +164,7 @@ class Sweep:
         except OutOfTimeError:
             outcome, interrupted = F.so_far, True
         except InputError as error:
-            raise InputError(error.code, f"At shift {K.shift:.6g}: {error.detail}") from None
+            raise InputError(error.code, f"At shift {self._shifts[index]:.6g}: {error.detail}") from None
         self._computed[index], self._current = self._node(index, outcome, request, interrupted=interrupted), None
 
     def _node(self, index: int, outcome: Outcome, request: Request, *, interrupted: bool = False) -> _Node:
@@ -175,7 +180,7 @@ class Sweep:
         if not rest:
             return {}
         K, known = self._K(order[0]), [nodes[k].outcome.estimate for k in order]
-        d = self._shifts - K.shift
+        d = self._shifts - self._shifts[order[0]]
         return dict(zip(rest, interpolate(K.spectrum, d[order], known, d[rest]), strict=True))
 
     def _target(self, index: int, estimate: Estimate) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.core.interface.estimate import Estimate
+from app.core.interface.result import Iteration
 
 Phase = Literal["queued", "reading", "planning", "preconditioning", "probing", "factorising", "finished"]
 #: Gives the products made, and the best estimate so far.
@@ -21,6 +22,7 @@ class Progress:
     matvecs: int = 0
     estimate: float | None = None
     interval: tuple[float, float] | None = None
+    iterations: tuple[Iteration, ...] = ()
 
 
 @dataclass
@@ -32,12 +34,13 @@ class Watch:
     #: On the clock of time.monotonic(); and the answer to give if the computation does not stop there.
     deadline: float = math.inf
     so_far: Callable[[], Any] = lambda: None
+    iterations: tuple[Iteration, ...] = ()
 
     def progress(self) -> Progress:
         matvecs, best = self.state()
         if best is None or not all(map(math.isfinite, best.interval)):
-            return Progress(self.phase, matvecs)
-        return Progress(self.phase, matvecs, float(best.value), best.interval)
+            return Progress(self.phase, matvecs, iterations=self.iterations)
+        return Progress(self.phase, matvecs, float(best.value), best.interval, self.iterations)
 
 
 current: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -47,6 +50,12 @@ def begin(state: State, deadline: float, so_far: Callable[[], Any]) -> None:
     if watch := current.get():
         watch.state, watch.so_far, watch.deadline = state, so_far, deadline
     enter("planning")
+
+
+def iterated(iterations: tuple[Iteration, ...]) -> None:
+    if watch := current.get():
+        watch.iterations = iterations
+        watch.notify()
 
 
 def enter(phase: Phase) -> None:

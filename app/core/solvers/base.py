@@ -1,12 +1,14 @@
 """What every solver offers: a forecast, and then a factorization. Exact and stochastic ones look alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from app.core.arrays import Floats
-from app.core.interface.estimate import Estimate
+from app.core.interface.estimate import Estimate, combine
 from app.core.interface.plan import Plan
 from app.core.interface.result import Derivative, Diagnostics
 from app.core.operators.kernel import KernelOperator
@@ -27,24 +29,51 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Solution:
-    """x = K⁻¹·y, and the quadratic form yᵀ·K⁻¹·y. Its interval holds whether or not the solve has converged."""
+    """x = K⁻¹·y for an n×k block, and yᵀ·K⁻¹·y. Its diagonal's intervals hold even if the solve fell short."""
 
     y: Floats
     x: Floats
-    form: Estimate
+    gram: Floats
+    forms: tuple[Estimate, ...]
     converged: bool = True
-    #: The solution with repeated points merged, where a solver does that. Rounding in x would hide it.
+    #: The solution with repeated points merged, where a solver does that, since rounding in x would hide it.
     merged: Floats | None = None
+    #: The merged K times that, where a solver has iterated.
+    fitted: Floats | None = None
+
+    @property
+    def form(self) -> Estimate:
+        """The sum over the columns."""
+        return combine(self.forms, [1] * len(self.forms))
+
+    def combined(self, weights: Floats) -> "Solution":
+        """For y·weights, as a guess: its errors are not known."""
+        merged, fitted = (None if each is None else each @ weights for each in (self.merged, self.fitted))
+        return Solution(
+            self.y @ weights, self.x @ weights, weights.T @ self.gram @ weights, (), False, merged, fitted
+        )
+
+    def first(self) -> "Solution":
+        return replace(self.combined(np.eye(len(self.forms), 1)), forms=self.forms[:1], converged=self.converged)
 
 
 @dataclass(frozen=True)
 class Traces:
-    """trace((K⁻¹ − x·xᵀ)·∂K), which is the derivative of log det K + yᵀ·K⁻¹·y. Without a solution, x is 0."""
+    """trace((K⁻¹ − x·xᵀ)·∂K), the derivative of log det K + trace(yᵀ·K⁻¹·y). Without a solution, x is 0."""
 
     shift: Derivative
     #: For a kernel: in the logarithm of its variance, and then in those of its `parameters`.
     kernel: tuple[Derivative, ...] = ()
     converged: bool = True
+    #: As `along`, from a solver whose errors partly cancel in a combination.
+    combination: Callable[[Floats], Derivative] | None = None
+
+    def along(self, weights: Floats) -> Derivative:
+        """The sum of the derivatives, that in the shift first, with these weights."""
+        if self.combination:
+            return self.combination(weights)
+        parts = list(map(Derivative.times, (self.shift, *self.kernel), weights.tolist()))
+        return Derivative(sum(part.value for part in parts), sum(part.std_error for part in parts))
 
 
 class Factorization(ABC):
@@ -60,8 +89,13 @@ class Factorization(ABC):
         Any of them may become the answer, if time runs out. A later call goes on to a tighter tolerance.
         """
 
-    def solve(self, y: Floats) -> Solution:
+    def solve(self, y: Floats, guess: Solution | None = None, *, rough: bool = False) -> Solution:
+        """An iterative solver starts from any `guess`, and with `rough` stops at two digits."""
         raise NotImplementedError("A solver without this gives no forecast for a request that has `y`")
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Two random blocks, whose columns u and x have E[x·uᵀ] = K⁻¹. An exact solver gives the same one twice."""
+        raise NotImplementedError("A solver has this if it has `solve`")
 
     def traces(self, solution: Solution | None) -> Traces:
         raise NotImplementedError("A solver without this gives no forecast for a request that has `gradient`")

@@ -4,6 +4,7 @@ See Golub and Van Loan, Matrix Computations, section 4.2.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from app.core._native import blas
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.kernels.parameters import parameters
+from app.core.krylov.rademacher import signs
 from app.core.operators.covariance import merge_repeats
 from app.core.operators.implicit import ImplicitOperator, written_bytes
 from app.core.operators.kernel import KernelOperator
@@ -31,7 +33,9 @@ _ROWS = 1024
 class _Factorization(ExactFactorization):
     def _factorise(self) -> Estimate:
         H = self.K.operator
-        written = Shifted(H.written_out(self.K.shift), self.K.shift) if isinstance(H, ImplicitOperator) else self.K
+        written = (
+            replace(self.K, operator=H.written_out(self.K.noise)) if isinstance(H, ImplicitOperator) else self.K
+        )
         self._merged = K = merge_repeats(written)
         # A panel holds some columns of L from the diagonal down, and then the rounding probes as further rows.
         self._panels = [
@@ -55,20 +59,32 @@ class _Factorization(ExactFactorization):
             for_each(partial(_update, panel), updates)
         return factorised(K, np.append(logs, K.offset), gram)
 
-    def solve(self, y: Floats) -> Solution:
+    def solve(self, y: Floats, guess: Solution | None = None, *, rough: bool = False) -> Solution:
         K, (a, scatter) = self._merged, self._merged.merge(y)
-        blocks = [(span, L[: L.shape[1]], L[L.shape[1] : -PROBES]) for span, L in self._panels]
-        for span, corner, below in blocks:
+        for span, corner, below in self._blocks():
             a[span] = solve_triangular(corner, a[span], lower=True, check_finite=False)
             a[span.stop :] -= below @ a[span]
-        form = float(a @ a)
-        for span, corner, below in reversed(blocks):
-            a[span] -= a[span.stop :] @ below
-            a[span] = solve_triangular(corner, a[span], lower=True, trans="T", check_finite=False)
+        gram = a.T @ a
         # Rounding moves every direction of K by about the same share as it moves the log-determinant, at most.
         share = min(self.logdet.rounding, 4 * K.operator.entry_error * K.sensitivity / math.sqrt(K.n))
-        estimate = Estimate(form + scatter, rounding=share * form + 8 * EPS * (form + scatter))
-        return Solution(y, K.unmerge(a, y), estimate, merged=a)
+        pairs = zip(gram.diagonal().tolist(), (gram + scatter).diagonal().tolist(), strict=True)
+        forms = tuple(Estimate(whole, rounding=share * form + 8 * EPS * whole) for form, whole in pairs)
+        return Solution(y, K.unmerge(self._backwards(a), y), gram + scatter, forms, merged=a)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        white = signs(rng, self._merged.n, count).astype(np.float64)
+        (x,) = self._merged.unmerge_draws([self._backwards(white)], rng)
+        return x, x
+
+    def _blocks(self) -> list[tuple[slice, Floats, Floats]]:
+        return [(span, L[: L.shape[1]], L[L.shape[1] : -PROBES]) for span, L in self._panels]
+
+    def _backwards(self, a: Floats) -> Floats:
+        """L⁻ᵀ·a, in its place."""
+        for span, corner, below in reversed(self._blocks()):
+            a[span] -= below.T @ a[span.stop :]
+            a[span] = solve_triangular(corner, a[span], lower=True, trans="T", check_finite=False)
+        return a
 
     def traces(self, solution: Solution | None) -> Traces:
         L = np.zeros((self._merged.n, self._merged.n))

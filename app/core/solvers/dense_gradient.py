@@ -22,14 +22,14 @@ _ROWS = 128
 
 def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution | None) -> Traces:
     """L is overwritten."""
-    H, U, a, scatter, of_form = K.operator, _invert(L), np.zeros(K.n), 0.0, 0.0
+    H, U, a, y, of_form = K.operator, _invert(L), np.zeros((K.n, 0)), np.zeros((len(K.rows), 0)), 0.0
     if solution and solution.merged is not None:
-        a, scatter = solution.merged, K.merge(solution.y)[1]
+        a, y = solution.merged, solution.y
         # The scatter does not depend on the kernel, so its rounding is left out.
-        of_form = max(0.0, solution.form.rounding - 8 * EPS * scatter)
-    inverse_diagonal = np.einsum("ij,ij->i", U, U)
-    trace, square = (float(part @ (1 / K.copies)) for part in (inverse_diagonal, a**2))
-    value = trace - square + ((K.repeats - scatter) / K.shift if K.repeats else 0.0)
+        of_form = max(0.0, solution.form.rounding - 8 * EPS * float(K.merge(y)[1].trace()))
+    inverse_diagonal, squares = (np.einsum("ij,ij->i", each, each) for each in (U, a))
+    trace, square = (float(part @ K.noise_slope) for part in (inverse_diagonal, squares))
+    value = trace - square + K.merging_slope(a, y)
     in_shift = exact_derivative(value, logdet.eigenvalue_error * (trace + 2 * square), trace)
     if not isinstance(H, KernelOperator):
         return Traces(in_shift)
@@ -42,7 +42,7 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
     def part(rows: slice) -> Floats:
         """These rows up to the diagonal. What lies left of their square stands for its mirror image too."""
         weights = U[rows, rows.start :] @ U[: rows.stop, rows.start :].T
-        weights -= np.outer(a[rows], a[: rows.stop])
+        weights -= a[rows] @ a[: rows.stop].T
         weights[:, : rows.start] *= 2
         change, sums = np.empty_like(weights), np.zeros(len(programs))
         for k, program in enumerate(programs):
@@ -52,7 +52,7 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
 
     def derivative(value: float, parameter: Parameter | None) -> Derivative:
         """Rounding in K⁻¹, weighed by ∂K; and that of the derivative's own entries."""
-        of_entries = GROWTH * H.entry_error * float((inverse_diagonal + a**2) @ K.diagonal_moved(parameter))
+        of_entries = GROWTH * H.entry_error * float((inverse_diagonal + squares) @ K.diagonal_moved(parameter))
         bound = GROWTH * K.share_of(parameter) * (logdet.rounding + 2 * of_form) + of_entries
         return exact_derivative(float(value), bound, K.share_of(parameter))
 

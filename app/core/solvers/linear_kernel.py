@@ -24,6 +24,9 @@ class _Factorization(ExactFactorization):
         if shift == 0:
             raise singular(shift, "a linear kernel has no more rank than the points have columns")
         features = np.column_stack([H.formula.features, np.full(H.n, math.sqrt(H.kernel.offset or 0))])
+        # Each row is scaled to the least noise.
+        ratios = np.ones(H.n) if self.K.extra is None else 1 + self.K.extra / shift
+        features /= np.sqrt(ratios)[:, None]
         triangles = []
         for_each(
             lambda rows: np.linalg.qr(features[rows], mode="r"),
@@ -34,6 +37,7 @@ class _Factorization(ExactFactorization):
         logs, slack = np.log(roots**2 + shift), 16 * EPS * roots[0]
         spread = np.log((roots + slack) ** 2 + shift) - np.log(np.maximum(roots - slack, 0) ** 2 + shift)
         rest = (H.n - len(roots)) * math.log(shift)
+        logs = np.append(logs, np.log(ratios).sum())
         rounding = float(spread.sum() + 4 * EPS * (abs(logs).sum() + abs(rest)))
         return Estimate(float(logs.sum()) + rest, rounding=rounding)
 
@@ -46,4 +50,4 @@ class LinearKernel(Solver):
         if request.needs_solves or not isinstance(H, KernelOperator):
             return None
         linear = H.kernel.type == "linear" or H.kernel.degree == 1
-        return Forecast(0.0) if linear and 4 * H.points.shape[1] < H.n else None
+        return Forecast(0.0) if linear and 4 * H.points.shape[1] < H.n and (K.shift or K.extra is None) else None

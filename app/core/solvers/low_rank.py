@@ -51,7 +51,7 @@ class LowRank(Factorization):
                 "H has negative eigenvalues, so the method low-rank gives no bound. Send another `method`.",
             )
         values, _ = sketch.spectrum()
-        value = K.n * math.log(K.shift) + float(np.log1p(values).sum())
+        value = K.n * math.log(K.shift) + K.offset + float(np.log1p(values).sum())
         # trace log M is largest when the trace that Â misses is spread evenly over all n directions.
         missed = max(0.0, float(np.sum(K.operator.diagonal / K.shift) - values.sum()))
         rounding = rounding_bound(K, K.shift, value) + sketch.rank * sketch.nu

@@ -44,13 +44,13 @@ class Multishift:
     """K has the least of the rising `shifts`, and each shift has a tolerance."""
 
     def __init__(self, K: Shifted, request: Request, shifts: Floats, tolerances: Sequence[Tolerance]) -> None:
-        self._K, self._request, self._offsets, self._tolerances = K, request, shifts - K.shift, tolerances
+        self._K, self._request, self._offsets, self._tolerances = K, request, shifts - shifts[0], tolerances
         self._batches: list[_Batch] = []
 
     @staticmethod
     def suits(K: Shifted) -> bool:
         """Without a preconditioner, a diagonal of very mixed sizes means slow convergence."""
-        return bool(K.diagonal.max() < 100 * K.diagonal.min())
+        return K.extra is None and bool(K.diagonal.max() < 100 * K.diagonal.min())
 
     def __iter__(self) -> Iterator[list[Outcome]]:
         """Ever better outcomes for all shifts, until no further tolerance could be met in this way.

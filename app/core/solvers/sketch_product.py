@@ -29,13 +29,8 @@ _EXACT_ROWS, _MOST_PIVOTS = 256, 1536
 class _Approximate(Operator):
     def __init__(self, H: KernelOperator, product: KernelProduct, rng: np.random.Generator) -> None:
         super().__init__(H.diagonal)
-        self._product, self.product_name, self.work, self.semidefinite = (
-            product,
-            product.name,
-            H.work,
-            H.semidefinite,
-        )
-        self.arithmetic_error, self.displacement_error = H.arithmetic_error, H.displacement_error
+        self.like(H)
+        self._product, self.product_name = product, product.name
         # ‖E·ω‖² has the mean ‖E‖²_F for a Gaussian ω.
         sample, block = RowSample.drawn(np.ones(H.n), _EXACT_ROWS, rng), rng.standard_normal((H.n, BATCH))
         errors = product.multiply(block)[sample.rows] - H.multiply_rows(sample.rows, block)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from app.core import cost_model
 from app.core.operators.base import Operator
+from app.core.operators.even_noise import with_even_noise
 from app.core.operators.implicit import ImplicitOperator
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import UnsymmetricOperator
@@ -72,8 +73,10 @@ class Sketching(Solver):
     def prepare(self, K: Shifted, request: Request) -> Factorization:
         """One sketch serves every shift, the least first. Its products count against the budget of each."""
         self._operator = self._operator or for_sketch(K.operator, K.shift, request)
-        K = Shifted(self._operator, K.shift)
-        self._sketch = sketch = self._sketch or Sketch(K)
+        # Uneven noise is scaled away, which leaves another matrix at each shift.
+        reused = self._sketch if K.extra is None else None
+        K = Shifted(self._operator, K.shift) if K.extra is None else with_even_noise(self._operator, K)
+        self._sketch = sketch = reused or Sketch(K)
         sketch.rescale(K)
         request = replace(request, budget=request.budget - sketch.rank)
         if request.method == "low-rank":

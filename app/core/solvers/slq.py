@@ -23,7 +23,7 @@ class _Factorization(ScaledProbing):
 
         def product(block: Floats) -> Floats:
             scaled = scale * block
-            result: Floats = scale * (H.multiply(scaled) + K.shift * scaled)
+            result: Floats = scale * (H.multiply(scaled) + K.noise[:, None] * scaled)
             return result
 
         system = System(

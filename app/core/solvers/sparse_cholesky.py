@@ -44,7 +44,7 @@ class _Factorization(ExactFactorization):
         H, diagonal = _sparse(self.K), self.K.diagonal
         # Scaled to a unit diagonal, so that the imaginary parts cannot underflow.
         scaling = scipy.sparse.diags_array(diagonal**-0.5)
-        shifts = scipy.sparse.diags_array(self.K.shift / diagonal + 1e-30j * (diagonal.min() / diagonal))
+        shifts = scipy.sparse.diags_array(self.K.noise / diagonal + 1e-30j * (diagonal.min() / diagonal))
         pivots = lu_pivots(scaling @ H.matrix @ scaling + shifts, H.pattern.analyse(), threshold=0.0)
         trace = float(np.sum(pivots.imag / pivots.real) * 1e30 / diagonal.min())
         return Traces(exact_derivative(trace, self.logdet.eigenvalue_error * trace))

@@ -13,8 +13,7 @@ import numpy as np
 from app.core import cost_model
 from app.core._native.simd import MAX_LANES
 from app.core.arrays import Floats, round_up
-from app.core.block_algebra import dots
-from app.core.cost_model import BATCH, Extras
+from app.core.cost_model import BATCH, FEWEST_SIGNS, Extras
 from app.core.interface.estimate import Estimate
 from app.core.interface.kernel import Kernel
 from app.core.interface.options import MAX_STEPS
@@ -22,9 +21,9 @@ from app.core.interface.plan import Plan
 from app.core.interface.refusals import UnsuitedError
 from app.core.interface.result import Diagnostics
 from app.core.kernels.parameters import parameters
-from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System
+from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System, signs
 from app.core.krylov.refinement import outcome_of, too_approximate
-from app.core.krylov.solving import PROBE_RESIDUAL, SharedSolve, SolvingSampler
+from app.core.krylov.solving import PROBE_RESIDUAL, SolvingSampler
 from app.core.operators.covariance import Covariance, merge_repeats
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.precision import Precision
@@ -34,13 +33,14 @@ from app.core.preconditioners.pivoted import Factor, smooth_factor
 from app.core.preconditioners.vecchia import Vecchia
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.progress import enter
-from app.core.runtime.resources import require_memory
+from app.core.runtime.resources import memory, require_memory
 from app.core.solvers.base import Factorization, Forecast, Solution, Solver, Traces
 from app.core.solvers.probing import Probing
 from app.core.solvers.vecchia_accuracy import PLAN_RESIDUAL, accuracy_for
-from app.core.solvers.vecchia_bounds import low_rank_bounds, preconditioned, quadratic_form
+from app.core.solvers.vecchia_bounds import low_rank_bounds, preconditioned
 from app.core.solvers.vecchia_gradient import Gradient, products_needed
 from app.core.solvers.vecchia_planner import Planner
+from app.core.solvers.vecchia_solves import BlockSolve
 
 
 class _Factorization(Probing):
@@ -51,6 +51,8 @@ class _Factorization(Probing):
         self._neighbourhoods, self._reference, self._planned = neighbourhoods, reference, bool(request.options.plan)
         self._given = request.options.plan or Plan(strategy="vecchia")
         self._parameters = len(parameters(K.kernel_operator.kernel)) if request.gradient else 0
+        # A fit rests on its gradient alone, so what unfinished solves leave in that is made smaller.
+        self._strictness = 10.0 if request.score_error < 1 else 1.0
 
     def _attempt(self, tolerance: Tolerance, attempt: int) -> Iterator[Outcome]:
         self._attempts = attempt
@@ -118,18 +120,33 @@ class _Factorization(Probing):
             self.sampler = RademacherSampler(K, request, self.rng, system)
             return
         self.sampler = self._solving = self._solving_sampler(system)
-        self._goal = self._residual_goal(allowed)
-        self._announced = None if request.y is None else self._begin_solve(request.y)
+        self._goal, self._announced = self._residual_goal(allowed), None
+        if request.y is not None:
+            if request.gradient and not system.measured:
+                # A derivative errs by about the residual times the size of y. A far field leaves more than that
+                # anyway.
+                self._goal = min(
+                    self._goal, 1e-3 / max(1.0, float(np.square(P.apply(K.merge(request.y[:, :1])[0])).sum()))
+                )
+            self._announced = BlockSolve(P, self._solving, request.y, self._goal)
 
-    def solve(self, y: Floats) -> Solution:
-        sampler, request = self._solving, self.request
-        solve = self._announced if self._announced and y is request.y else self._begin_solve(y)
+    def solve(self, y: Floats, guess: Solution | None = None, *, rough: bool = False) -> Solution:
+        solve, self._announced = self._announced, None
+        if not (solve and solve.y is y):
+            solve = BlockSolve(self._P, self._solving, y, self._goal, guess, rough=rough)
         # The probes' solves share the products. Under a budget they wait, since y's matters more.
-        if request.gradient and not request.options.budget:
-            sampler.finish_probes()
-        converged, a = sampler.finish_solve(solve), self._P.apply_transposed(solve.solutions)
-        form = quadratic_form(self._P, self._product, sampler.system.measured, y, a, sampler.spectral_floor())
-        return Solution(y, self.K.unmerge(a[:, 0], y), form, converged, a[:, 0])
+        if self.request.gradient and not self.request.options.budget:
+            self._solving.finish_probes(PROBE_RESIDUAL / self._strictness)
+        return solve.finish(self._product)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Wᵀ·w and Wᵀ·M⁻¹·w."""
+        w = signs(rng, self.K.n, count).astype(np.float64)
+        solved = self._solving.solve(w, PROBE_RESIDUAL * 10)
+        u, x = self.K.unmerge_draws(
+            [self._P.apply_transposed(each) for each in (w, w if solved is None else solved)], rng
+        )
+        return u, x
 
     def traces(self, solution: Solution | None) -> Traces:
         converged = self._solving.finish_probes()
@@ -156,7 +173,7 @@ class _Factorization(Probing):
         )
         if self.K.shift:
             # Before the first probe, log det P bounds from above, and the noise alone from below.
-            spread = max(0.0, P.logdet - len(self.K.rows) * math.log(self.K.shift))
+            spread = max(0.0, P.logdet - float(np.log(self.K.point_noise).sum()))
             yield Outcome(
                 Estimate(P.logdet, truncation=(spread, 0.0), rounding=sampler.system.rounding), diagnostics
             )
@@ -191,31 +208,25 @@ class _Factorization(Probing):
         if not (request.needs_solves or self._planned):
             return Extras()
         residual = PROBE_RESIDUAL if request.y is None and not self._planned else self._residual_goal(tolerance)
-        return Extras(residual, request.gradient, self._parameters)
+        return Extras(residual, request.gradient, self._parameters, request.score_error)
 
     def _residual_goal(self, tolerance: float) -> float:
         """For y's squared residual. The quadratic form errs by that, but its derivatives by the residual itself."""
-        return PLAN_RESIDUAL if self._planned or self.request.gradient else tolerance / 3000
+        return PLAN_RESIDUAL / self._strictness if self._planned or self.request.gradient else tolerance / 3000
 
     def _solving_sampler(self, system: System) -> SolvingSampler:
-        """Its budget leaves the products that a gradient needs, and the one that checks the solve."""
-        request, solves = self.request, int(self.request.y is not None)
+        """Its budget leaves the products that a gradient needs, and those that check the solves."""
+        request, columns = self.request, 0 if self.request.y is None else self.request.y.shape[1]
         later, for_solution = products_needed(self._parameters) if request.gradient else (0, 0)
-        each, fixed = later + 8, (for_solution + 1) * solves
-        batch = int(min(BATCH - solves, (request.matvecs_left - fixed) / each))
+        each, fixed = later + 8, (for_solution + min(2, columns)) * columns
+        batch = int(min(max(BATCH - columns, FEWEST_SIGNS), (request.matvecs_left - fixed) / each))
         probes = self._given.probes or max(batch, FEWEST_PROBES)
         if request.matvecs_left < probes * each + fixed:
             remedy = ", or twice that beside a `method` other than auto"
             raise UnsuitedError(request.budget_too_small(probes * each + fixed, remedy))
         probing = replace(request, budget=request.budget - later * probes - fixed)
-        kept = probes if request.options.budget else cost_model.GRADIENT_PROBES
+        kept = probes if request.options.budget else cost_model.kept_probes(self.K.n, memory())
         return SolvingSampler(self.K, probing, self.rng, replace(system, batch=batch), kept)
-
-    def _begin_solve(self, y: Floats) -> SharedSolve:
-        right = self._P.apply(self.K.merge(y)[0][:, None])
-        # A derivative errs by about the residual times the size of the right-hand side.
-        for_gradient = 1e-3 / max(1.0, float(dots(right, right)[0])) if self.request.gradient else math.inf
-        return self._solving.begin_solve(right, min(self._goal, for_gradient))
 
 
 class VecchiaSolver(Solver):
@@ -233,6 +244,6 @@ class VecchiaSolver(Solver):
         H, plan = K.operator, request.options.plan
         assert isinstance(H, KernelOperator)
         reference = (plan and plan.kernel) or H.kernel
-        ordered = merge_repeats(Shifted(H.with_kernel(reference), K.shift))
+        ordered = merge_repeats(replace(K, operator=H.with_kernel(reference)))
         self._neighbourhoods = self._neighbourhoods or Neighbourhoods(ordered.kernel_operator)
         return _Factorization(ordered.at(H.kernel, K.shift), request, self._neighbourhoods, reference)

@@ -34,7 +34,7 @@ def _skipped(P: Vecchia, request: Request, tolerance: float) -> float:
     error = min(error, _GRADIENT_SKIPPED) if request.gradient else error
     if request.y is not None and K.shift:
         # Leaving out E moves the quadratic form by up to ‖E‖·‖y / noise‖². A value has room for more of that.
-        moved = float(np.square(K.merge(request.y)[0] / K.noise).sum()) / K.inverse_norm
+        moved = float(np.square(K.merge(request.y[:, :1])[0][:, 0] / K.noise).sum()) / K.inverse_norm
         error /= max(1.0, moved if request.gradient else moved / 100)
     return K.may_skip(error)
 
@@ -43,7 +43,7 @@ def _far_field(P: Vecchia, request: Request, tolerance: float) -> float:
     """An error in a row weighs as K⁻¹'s diagonal does; and in a quadratic form, as the square of K⁻¹·y."""
     n, weight, norm = P.K.n, float(P.inverse_diagonal.mean()), _GRADIENT_NORM if request.gradient else _VALUE_NORM
     if request.y is not None:
-        solution = P.apply_transposed(P.apply(P.K.merge(request.y)[0][:, None]))
+        solution = P.apply_transposed(P.apply(P.K.merge(request.y[:, :1])[0]))
         # One column does not average its errors as the probes do.
         weight, tolerance = max(weight, float(np.square(solution).mean())), tolerance / 8
     if request.options.plan:

@@ -1,7 +1,5 @@
 """What the Vecchia solver computes from a given preconditioner, each with the bounds on its errors."""
 
-import math
-
 import numpy as np
 
 from app.core.arrays import EPS, Floats
@@ -101,28 +99,3 @@ def preconditioned(P: Vecchia, product: KernelProduct, rng: np.random.Generator)
         inverse_forms=P.inverse_forms if K.shift else None,
         step_cost=product.seconds + K.kernel_operator.costs(precision.dtype).apply(P.rank, P.width),
     )
-
-
-def quadratic_form(
-    P: Vecchia, product: KernelProduct, measured: ProductError | None, y: Floats, a: Floats, floor: float
-) -> Estimate:
-    """From a column a ≈ K⁻¹·y for the merged y, and a floor of M's spectrum.
-
-    For any a, with r = y − K·a, the form is aᵀ·(y + r) + rᵀ·K⁻¹·r. So only the last term needs a bound.
-    A product that errs by E·a moves the first by aᵀ·E·a, and adds E·a to r.
-    """
-    K, (means, scatter) = P.K, P.K.merge(y)
-    r = means[:, None] - (fitted := K.multiply(product, a))
-    form, whitened = float(dots(a, means[:, None] + r)[0]), P.apply(r)
-    rest, rounding = (
-        float(dots(whitened, whitened)[0]) / floor,
-        P.form_rounding(a) + 8 * EPS * (abs(form) + scatter),
-    )
-    if K.shift:
-        rest = min(rest, float(np.sum(r[:, 0] ** 2 / K.noise)))
-    if measured:
-        errors = measured.errors(a, fitted)
-        rounding += measured.sample.at_most((a[measured.sample.rows] * errors)[:, 0])
-        rest = (math.sqrt(rest) + math.sqrt(measured.weighted_square(errors))) ** 2
-    skipped = 1.1 * product.skipped * float(dots(a, a)[0])
-    return Estimate(form + scatter, truncation=(skipped, rest + skipped), rounding=rounding)

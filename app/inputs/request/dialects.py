@@ -51,13 +51,17 @@ def _field(name: str, value: Any, dense: bool) -> Any:
         return None
     if name == "points":
         return _records(value) if isinstance(value, list) else _listed(standardise(value))
-    if name == "columns" and value:
+    if name in ("columns", "fixed") and (value or value == 0):
         return value if isinstance(value, list) else [value]
     if name == "data" and dense:
         return (
             [_listed(row) for row in rows] if isinstance(rows := _listed(value), list) and len(rows) == 1 else rows
         )
-    if name == "y":
+    if name == "covariates" and value not in (None, []):
+        return _records(value, name) if isinstance(value, list) else [value]
+    if name == "noise" and value in (None, []):
+        return None
+    if name in ("y", "noise"):
         return _scalar(value) if type(value) is int or isinstance(_scalar(value), str) else _vector(value)
     if name in _VECTORS:
         return _vector(value)
@@ -88,7 +92,7 @@ def _vector(value: Any) -> Any:
     return [row[0] for row in value] if all(isinstance(row, list) and len(row) == 1 for row in value) else value
 
 
-def _records(rows: list[Any]) -> list[Any]:
+def _records(rows: list[Any], field: str = "points") -> list[Any]:
     if not (rows and isinstance(rows[0], dict)):
         return rows
     names = dict.fromkeys(name for row in rows if isinstance(row, dict) for name in row if name != _ROW_NAMES)
@@ -96,6 +100,6 @@ def _records(rows: list[Any]) -> list[Any]:
         if absent := [name for name in names if not isinstance(row, dict) or name not in row]:
             raise InputError(
                 "invalid_request",
-                f"`points[{k}]` has no {shown(absent[0])}, which is how jsonlite writes NA. Remove that point.",
+                f"`{field}[{k}]` has no {shown(absent[0])}, which is how jsonlite writes NA. Remove that point.",
             )
     return [[_scalar(row[name]) for name in names] for row in rows]

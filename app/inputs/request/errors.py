@@ -28,6 +28,9 @@ _WANTED = {
 _BELONGS = {
     "shifts": "It goes to /v1/sweep.",
     "y": "It goes to /v1/gp/likelihood.",
+    **dict.fromkeys(("mean", "covariates", "reml"), "It goes with `y`, to /v1/gp/likelihood or /v1/gp/fit."),
+    **dict.fromkeys(("fit", "fixed"), "It goes to /v1/gp/fit."),
+    "distance": "It belongs inside `kernel`.",
     "rho": "It goes to /v1/spatial.",
     "drop_incomplete": "It applies to a file sent to /v1/logdet/upload. In JSON, leave such points out.",
     "index_base": "It belongs inside a sparse JSON `matrix`.",

@@ -11,7 +11,7 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NAMES, SWITCHES = (
     ("member", "variable", "sheet"),
-    ("drop_incomplete", "gradient", "trace", "row_standardize", "drop_diagonal", "binary"),
+    ("drop_incomplete", "gradient", "trace", "row_standardize", "drop_diagonal", "binary", "reml", "fit"),
 )
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 
@@ -36,7 +36,11 @@ def form_value(name: str, raw: bytes) -> object:
         return _columns(value)
     if not isinstance(value, str):
         return value
-    return [_number(item.strip()) for item in text.split(",")] if name in ("shifts", "rho") else _number(text)
+    return (
+        [_number(item.strip()) for item in text.split(",")]
+        if name in ("shifts", "rho", "covariates", "fixed")
+        else _number(text)
+    )
 
 
 def _number(text: str) -> object:

@@ -5,11 +5,13 @@ from typing import Annotated
 from pydantic import Field
 
 from app.core.interface.options import Method, Options
+from app.core.problems.observations import Mean
 from app.inputs.entries import Triangle
 from app.inputs.request.parts import (
     NOT_EMPTY,
     SOME,
     Columns,
+    CovariatesField,
     File,
     IndexBase,
     KernelSpec,
@@ -68,18 +70,36 @@ class AtOneShift(Model):
     """With `points`: hold the choices of an earlier result, so that results are smooth in the parameters."""
 
 
-class LogdetFields(MethodFields, AtOneShift, WithTriangle, WithKernel):
+class WithNoise(Model):
+    noise: Observations | None = None
+    """A variance of at least 0 for each point or row, added to the diagonal; or the column that holds them."""
+
+
+class LogdetFields(MethodFields, WithNoise, AtOneShift, WithTriangle, WithKernel):
     pass
 
 
-class SweepFields(MethodFields, WithTriangle, WithKernel):
+class SweepFields(MethodFields, WithNoise, WithTriangle, WithKernel):
     shifts: Annotated[list[Annotated[float, Field(ge=0)]], SOME]
     """Each at least 0, in any order."""
 
 
-class LikelihoodFields(MethodFields, AtOneShift, WithKernel):
+class LikelihoodFields(MethodFields, WithNoise, AtOneShift, WithKernel):
     y: Observations
     """One observation for each point; or, with a file or dataset, the column that holds them."""
+    mean: Mean | None = None
+    """Default `zero`; but `constant` when there are `covariates`."""
+    covariates: CovariatesField | None = None
+    """n rows of p numbers; or, with a file or dataset, the columns that hold them."""
+    reml: bool | None = None
+    """Take the restricted likelihood."""
+
+
+class FitFields(LikelihoodFields):
+    fit: bool | None = None
+    """True asks a job for a fit, and not for one likelihood."""
+    fixed: Annotated[list[str], SOME] | None = None
+    """Parameters to hold at their given values, such as `shift`, `lengthscale[1]` or `kernels[0].variance`."""
 
 
 class SpatialFields(MethodFields, WithTriangle):
@@ -153,6 +173,14 @@ class LikelihoodRequest(JsonPoints, LikelihoodFields):
 
 
 class LikelihoodForm(PointsFile, LikelihoodFields):
+    """A `points` file, a `kernel` and `y`."""
+
+
+class FitRequest(JsonPoints, FitFields):
+    """`points`, a `kernel` and `y`. The parameters are only starts, and `atol` is 0.5 by default."""
+
+
+class FitForm(PointsFile, FitFields):
     """A `points` file, a `kernel` and `y`."""
 
 

@@ -14,7 +14,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from app.core.interface.kernel import KernelType
+from app.core.interface.kernel import Distance, KernelType
 
 
 def _whole(value: object) -> object:
@@ -42,6 +42,25 @@ Indices = Annotated[Numbers, WithJsonSchema({"type": "array", "items": {"type": 
 Lengthscale = Annotated[
     Annotated[float, Tag("<number>")] | Annotated[Row, Tag("<list>")],
     Discriminator(lambda value: "<number>" if _depth(value) == "<number>" else "<list>"),
+]
+ColumnList = Annotated[list[str | int], NOT_EMPTY]
+
+
+def _shape_of_covariates(value: object) -> str:
+    """A flat list names columns if it has a name, or is a few distinct whole numbers. Otherwise it holds values."""
+    if not isinstance(value, list) or _depth(value) == "<rows>":
+        return "<rows>"
+    whole = (
+        len(value) <= 100
+        and all(type(item) is int and item >= 0 for item in value)
+        and len(set(value)) == len(value)
+    )
+    return "<columns>" if whole or any(isinstance(item, str) for item in value[:100]) else "<list>"
+
+
+CovariatesField = Annotated[
+    Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")] | Annotated[ColumnList, Tag("<columns>")],
+    Discriminator(_shape_of_covariates),
 ]
 Observations = Annotated[
     Annotated[Row, Tag("<list>")] | Annotated[str | int, Tag("<column>")],
@@ -90,6 +109,11 @@ class KernelSpec(Model):
     """For `polynomial`: the power, 1 to 100. Default 3."""
     kernels: Annotated[list["KernelSpec"], NOT_EMPTY] | None = None
     """For `sum` and `product`: the terms."""
+    columns: ColumnList | None = None
+    """The coordinates that it sees, by position from 0 or by name. Default all, or those of its sum or product."""
+    distance: Distance | None = None
+    """Default `euclidean`. With `chordal` its first two columns are longitude and latitude in degrees, at the
+    distance in km through the Earth, and share one lengthscale."""
 
 
 class SparseMatrix(Model):

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from app.core import KernelMatrix, Options, likelihood, logdet, spatial, sweep
+from app.core import KernelMatrix, Options, fit, likelihood, logdet, spatial, sweep
+from app.errors import InputError
 from app.inputs.limits import Limits
 from app.inputs.reading import Loaded
 from app.inputs.request import models
@@ -17,8 +18,9 @@ from app.inputs.request.dialects import is_from_jsonlite, rounding_notices
 from app.inputs.request.kernels import kernel_of, plan_of
 from app.inputs.request.parts import Model
 from app.inputs.request.sources import Data
+from app.inputs.request.values import load_with_values
 
-Kind = Literal["logdet", "sweep", "likelihood", "spatial"]
+Kind = Literal["logdet", "sweep", "likelihood", "spatial", "fit"]
 
 #: For each kind, the model of its JSON request and of its form.
 MODELS: dict[Kind, tuple[type[Model], type[Model]]] = {
@@ -26,8 +28,9 @@ MODELS: dict[Kind, tuple[type[Model], type[Model]]] = {
     "sweep": (models.SweepRequest, models.SweepForm),
     "likelihood": (models.LikelihoodRequest, models.LikelihoodForm),
     "spatial": (models.SpatialRequest, models.SpatialForm),
+    "fit": (models.FitRequest, models.FitForm),
 }
-_TOLD_BY: dict[str, Kind] = {"shifts": "sweep", "y": "likelihood", "rho": "spatial"}
+_TOLD_BY: dict[str, Kind] = {"fit": "fit", "fixed": "fit", "shifts": "sweep", "y": "likelihood", "rho": "spatial"}
 
 
 class Question:
@@ -41,6 +44,8 @@ class Question:
         self.kind: Kind = kind or next(told, "logdet")
         request: Any = validate(MODELS[self.kind][isinstance(body, FormBody)], parsed)
         self._request, self._limits, self._from_jsonlite = request, limits, is_from_jsonlite(parsed)
+        if getattr(request, "fit", None) is False:
+            raise InputError("invalid_request", "`fit` is false. Leave it out, or send true for a fit.")
         self.data = Data(request)
         self._kernel = kernel_of(request.kernel, limits) if self.data.kind == "points" else None
 
@@ -57,19 +62,21 @@ class Question:
     def prepare(self, datasets: Path) -> Loaded[Callable[[], Any]]:
         """Read the data. The call that is returned holds on to nothing else of the request."""
         request, options = self._request, self.options
-        loaded, y = self.data.load_with(getattr(request, "y", None), self._limits, datasets)
+        loaded, beside = load_with_values(self.data, request, self._limits, datasets)
         notices = loaded.notices
         if self._from_jsonlite and loaded.input.format == "json":
             notices += rounding_notices(loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data)
-        matrix: Any = loaded.data if self._kernel is None else KernelMatrix(self._kernel, loaded.data)
-        call: Callable[[], Any]
+        names = [column.name for column in loaded.input.columns or ()]
+        matrix: Any = loaded.data if self._kernel is None else KernelMatrix(self._kernel, loaded.data, names)
+        call: Callable[..., Any]
         if self.kind == "sweep":
-            call = partial(sweep, matrix, request.shifts, options)
-        elif self.kind == "likelihood":
-            call = partial(likelihood, matrix, y, options)
+            call = partial(sweep, matrix, request.shifts, options, **beside)
+        elif self.kind in ("likelihood", "fit"):
+            call = partial(fit, fixed=request.fixed or ()) if self.kind == "fit" else likelihood
+            call = partial(call, matrix, options=options, mean=request.mean, reml=bool(request.reml), **beside)
         elif self.kind == "spatial":
             flags = {name: bool(getattr(request, name)) for name in ("drop_diagonal", "binary", "row_standardize")}
             call = partial(spatial, matrix, request.rho, options, **flags)
         else:
-            call = partial(logdet, matrix, options)
+            call = partial(logdet, matrix, options, **beside)
         return Loaded(call, loaded.input, notices)

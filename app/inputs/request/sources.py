@@ -14,7 +14,7 @@ from app.inputs.columns import choose
 from app.inputs.entries import mirror
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Column, Kind, Loaded, Matrix
+from app.inputs.reading import Choices, Column, Kind, Loaded, Matrix, Wanted
 from app.inputs.request.json_arrays import matrix_from_json, points_from_json
 from app.inputs.request.parts import DatasetReference
 
@@ -47,32 +47,21 @@ class Data:
         self._given: Any = points if matrix is None else matrix
         self.choices = Choices(**{field.name: getattr(request, field.name, None) for field in fields(Choices)})
         self.dataset = self._given.dataset if isinstance(self._given, DatasetReference) else None
-        if self.dataset is None and not isinstance(self._given, Path):
-            for name in ("columns", "y"):
-                if not isinstance(value := getattr(request, name, None), list | None) or (
-                    name == "columns" and value
-                ):
-                    raise InputError(
-                        "invalid_request",
-                        f"`{name}` names columns only of a dataset or of a file, as sent to /v1/logdet/upload. "
-                        "With points in JSON, send just the numbers that are meant.",
-                    )
-
-    def load_with(
-        self, y: list[float] | str | int | None, limits: Limits, datasets: Path
-    ) -> tuple[Loaded[Matrix], Any]:
-        """The data, and the observations: as given, or taken out of the points where `y` names a column."""
-        columns = self.choices.columns
-        if isinstance(y, str | int) and columns is not None:
-            self.choices = replace(self.choices, columns=[*columns, y])
-        loaded = self.load(limits, datasets)
-        if not isinstance(y, str | int):
-            return loaded, None if y is None else np.array(y)
-        read = loaded.input.columns or ()
-        at = len(read) - 1 if columns is not None else _places(read, [y])[0]
-        if len(read) == 1:
-            raise InputError("invalid_columns", "`y` takes the only column. The points need at least one more.")
-        return _with_columns(loaded, [k for k in range(len(read)) if k != at]), loaded.data[:, at].copy()
+        #: Whether fields may name its columns.
+        self.has_columns = self.kind == "points" and (self.dataset is not None or isinstance(self._given, Path))
+        for name in () if self.has_columns else ("columns", "y", "noise", "covariates"):
+            value = getattr(request, name, None)
+            named = (
+                name == "columns"
+                or isinstance(value, str | int)
+                or any(isinstance(x, str) for x in (value or ())[:100])
+            )
+            if value is not None and named:
+                raise InputError(
+                    "invalid_request",
+                    f"`{name}` names columns only of points in a dataset or a file, as sent to /v1/logdet/upload. "
+                    "Otherwise send just the numbers that are meant.",
+                )
 
     def load(self, limits: Limits, datasets: Path) -> Loaded[Matrix]:
         """`datasets` is the folder of the caller's datasets."""
@@ -93,11 +82,11 @@ class Data:
                 f"The dataset was stored as `{loaded.input.kind}`, but is sent as `{self.kind}`. Use that field.",
             )
         if self.choices.columns is not None:
-            return _with_columns(loaded, _places(loaded.input.columns or (), self.choices.columns))
+            return with_columns(loaded, places_of(loaded.input.columns or (), self.choices.columns))
         return replace(loaded, data=mirror(loaded.data, self.choices.triangle))
 
 
-def _places(read: Sequence[Column], wanted: Sequence[str | int]) -> list[int]:
+def places_of(read: Sequence[Column], wanted: Wanted) -> list[int]:
     """Among the columns that were read. A number means what it does for the file, whatever was left out of it."""
     places = {column.index: place for place, column in enumerate(read)}
     names = [read[places[k]].name or "" if k in places else "" for k in range(max(places) + 1)]
@@ -113,7 +102,7 @@ def _places(read: Sequence[Column], wanted: Sequence[str | int]) -> list[int]:
     return [places[k] for k in used]
 
 
-def _with_columns(loaded: Loaded[Matrix], places: list[int]) -> Loaded[Matrix]:
+def with_columns(loaded: Loaded[Matrix], places: list[int]) -> Loaded[Matrix]:
     read = loaded.input.columns or ()
     described = replace(loaded.input, columns=tuple(read[k] for k in places))
     return Loaded(np.ascontiguousarray(loaded.data[:, places]), described, loaded.notices)

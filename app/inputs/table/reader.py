@@ -3,7 +3,7 @@
 import math
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, choose, fold
-from app.inputs.reading import Kind
+from app.inputs.reading import Kind, Wanted
 from app.inputs.source import Source
 from app.inputs.table.delimiter import find_delimiter
 from app.inputs.table.layout import find_layout
@@ -52,7 +52,7 @@ class Table:
 def read_table(
     source: Source,
     kind: Kind,
-    wanted: Sequence[str | int] | None,
+    wanted: Wanted | None,
     *,
     keep_gaps: bool = False,
     delimiter: str | None = None,
