@@ -10,3 +10,8 @@ export function element(name, properties, ...children) {
 
 // The service's messages put the names of fields between backticks.
 export const prose = (text) => text.split("`").map((part, k) => (k % 2 ? element("code", {}, part) : part));
+
+export function fillTable(table, names, rows) {
+  const line = (cell, values) => element("tr", {}, ...values.map((value) => element(cell, {}, value)));
+  table.replaceChildren(line("th", names), ...rows.map((row) => line("td", row)));
+}

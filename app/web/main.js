@@ -18,7 +18,7 @@ async function run() {
   showCurl({ ...request, fields: { ...request.fields, seed: String(job.seed) } });
   if (job.status === "failed") throw new Problem(job.error);
   if (job.status === "cancelled") results.showCancelled();
-  else results.showResult(job.result);
+  else results.showResult(job.result, request.question);
 }
 
 function showCurl(request) {

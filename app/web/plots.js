@@ -36,9 +36,9 @@ function decades(logs) {
   return { low, high, ticks: powers.map((power) => [power, short(10 ** power)]) };
 }
 
-function frame(container, label, across, up, xLabel) {
-  const [svg, width] = canvas(container, 210, label);
-  const left = 12 + 7.5 * Math.max(...up.ticks.map(([, text]) => text.length)), right = width - 14, top = 8, bottom = 172;
+function frame(container, label, across, up, xLabel, height = 210) {
+  const [svg, width] = canvas(container, height, label);
+  const left = 12 + 7.5 * Math.max(...up.ticks.map(([, text]) => text.length)), right = width - 14, top = 8, bottom = height - 38;
   const x = (value) => left + ((value - across.low) / (across.high - across.low)) * (right - left);
   const y = (value) => bottom - ((value - up.low) / (up.high - up.low)) * (bottom - top);
   for (const [value, text] of up.ticks) {
@@ -46,7 +46,7 @@ function frame(container, label, across, up, xLabel) {
     add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, text);
   }
   for (const [value, text] of across.ticks) add(svg, "text", { x: x(value), y: bottom + 16, "text-anchor": "middle" }, text);
-  add(svg, "text", { x: (left + right) / 2, y: 206, "text-anchor": "middle" }, xLabel);
+  add(svg, "text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, xLabel);
   const inside = add(svg, "svg", { y: top, width, height: bottom - top, viewBox: `0 ${top} ${width} ${bottom - top}` });
   // Far outside the frame a line is clipped anyway, and browsers draw huge coordinates badly.
   return [inside, (a, b) => [x(a), Math.max(-1e4, Math.min(1e4, y(b)))]];
@@ -65,6 +65,26 @@ export function convergence(container, history) {
   add(svg, "polyline", { class: "curve", points: last.interval.map((end) => at(last.matvecs, end)).join(" ") });
   const [cx, cy] = at(last.matvecs, last.logdet);
   add(svg, "circle", { class: "mark", cx, cy, r: 4 });
+}
+
+function around(values) {
+  const low = Math.min(...values), high = Math.max(...values), margin = (high - low) / 30;
+  return linear(low - margin, high + margin);
+}
+
+export function scatter(container, points, xLabel) {
+  const [across, up] = [0, 1].map((k) => around(points.map((point) => point[k])));
+  const [svg, at] = frame(container, "The points", across, up, xLabel, 300);
+  add(svg, "path", { class: "dots", d: points.map(([a, b]) => `M${at(a, b)}h0`).join("") });
+}
+
+// Each row is {x, y}, with an interval if y has one.
+export function curve(container, rows, label, xLabel, logarithmic = false) {
+  const xs = rows.map(({ x }) => (logarithmic ? Math.log10(x) : x)), ends = rows.map(({ y, interval }) => interval ?? [y, y]);
+  const [svg, at] = frame(container, label, logarithmic ? decades(xs) : linear(xs[0], xs.at(-1)), around(ends.flat()), xLabel, 260);
+  const side = (k) => ends.map((both, row) => at(xs[row], both[k]));
+  add(svg, "polygon", { class: "band", points: [...side(0), ...side(1).reverse()].join(" ") });
+  add(svg, "polyline", { class: "curve", points: rows.map(({ y }, row) => at(xs[row], y)).join(" ") });
 }
 
 export function spectrum(container, eigenvalues) {

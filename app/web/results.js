@@ -1,6 +1,7 @@
 // The right-hand side of the page.
 
-import { $, element, prose } from "./dom.js";
+import { covariance } from "./covariance.js";
+import { $, element, fillTable, prose } from "./dom.js";
 import * as plots from "./plots.js";
 
 const PHASES = {
@@ -12,19 +13,20 @@ const PHASES = {
   factorising: "Factorising",
 };
 const count = (number) => number.toLocaleString("en");
-let history = [], diagnostics = null;
+let history = [], diagnostics = null, curve = null;
 
 export function begin() {
-  [history, diagnostics] = [[], null];
+  [history, diagnostics, curve] = [[], null, null];
   for (const id of ["estimate", "interval", "warnings", "facts"]) $(id).replaceChildren();
-  for (const id of ["welcome", "error", "repeat"]) $(id).hidden = true;
+  for (const id of ["welcome", "error", "repeat", "estimates"]) $(id).hidden = true;
   $("answer").hidden = $("progress").hidden = false;
   $("progress").removeAttribute("value");
   $("status").textContent = "Uploading";
   draw();
 }
 
-export function showProgress({ phase, matvecs, estimate, interval }, budget) {
+export function showProgress({ phase, matvecs, estimate, interval, iterations }, budget) {
+  if (iterations.length) return showIteration(iterations);
   $("status").textContent = (PHASES[phase] ?? "Working") + (matvecs ? `: ${count(matvecs)} products so far` : "");
   if (budget && matvecs) $("progress").value = matvecs / budget;
   if (estimate === null) return;
@@ -38,24 +40,65 @@ export function showCancelled() {
   $("status").textContent = history.length ? "Cancelled. This is the last estimate before then." : "Cancelled.";
 }
 
-export function showResult(result) {
-  const { input } = result, exact = result.diagnostics.strategy === "exact";
+function showIteration(iterations) {
+  const { n, parameters } = iterations.at(-1);
+  $("status").textContent = `Fitting: iteration ${iterations.length}, on ${count(n)} points`;
+  showTable(["Parameter", "So far"], Object.entries(parameters).map(([name, value]) => [name, plots.short(value)]));
+}
+
+function showTable(names, rows) {
+  fillTable($("estimates"), names, rows);
+  $("estimates").hidden = false;
+}
+
+function showValue(result) {
+  const exact = result.diagnostics.strategy === "exact";
   ({ diagnostics } = result);
   history = diagnostics.history;
-  $("progress").hidden = true;
   $("status").textContent = exact ? "Exact, to rounding" : result.converged ? "Converged" : "Not converged: trust the interval, not the estimate";
   showEstimate(result.logdet, result.interval, exact ? "Interval" : `${100 * result.confidence}% interval`);
-  $("warnings").replaceChildren(...result.warnings.map(({ message }) => element("li", {}, ...prose(message))));
+}
+
+function showFit(result) {
+  $("status").textContent = `${result.converged ? "Converged" : "Not converged"}. The log-likelihood is`;
+  showEstimate(result.log_likelihood, result.interval, `${100 * result.confidence}% interval`);
+  const written = (x) => (Math.abs(x) < 1e6 ? String(x) : x.toExponential()).replace("+", "").replaceAll("-", "−");
+  const shown = (x, digits) => (x === undefined ? "" : x === null ? "not determined" : written(Number(x.toPrecision(digits))));
+  const rows = [...result.parameters, ...result.coefficients].map(({ name, value, std_error, numerical_error }, k) => [
+    name === "shift" && k < result.parameters.length ? "shift (noise)" : name, shown(value, 4), shown(std_error, 2), shown(numerical_error, 1),
+  ]);
+  showTable(["Parameter", "Estimate", "Standard error", "Numerical error"], rows);
+  curve = covariance(result);
+}
+
+function showList(results, name) {
+  const short = results.filter(({ converged }) => !converged).length;
+  $("status").textContent = `${results.length} values, ${short ? `of which ${short} did not converge` : "all converged"}`;
+  const rows = results.map((result) => ({ x: result[name], y: result.logdet, interval: result.interval }));
+  const widest = Math.max(...rows.map(({ interval: [low, high] }) => high - low));
+  const title = name === "rho" ? "log det(I − ρW) against ρ" : "The log-determinant against the shift";
+  curve = { rows, title, across: name === "rho" ? "ρ" : name, logarithmic: name === "shift", caption: `The widest interval is ${plots.short(widest)} wide.` };
+}
+
+export function showResult(answer, question) {
+  const results = answer.results ?? [answer], [result] = results, { input } = result, single = !answer.results && result.diagnostics;
+  $("progress").hidden = true;
+  history = [];
+  if (answer.results) showList(results, question === "spatial" ? "rho" : "shift");
+  else (question === "fit" ? showFit : showValue)(result);
+  const messages = new Map(results.flatMap(({ warnings }) => warnings.map(({ code, message }) => [single ? message : code, message])));
+  $("warnings").replaceChildren(...[...messages.values()].map((message) => element("li", {}, ...prose(message))));
   const facts = {
     Size: count(result.n),
     "Read as": input.format,
     Columns: input.columns?.slice(0, 12).map(({ index, name }) => name ?? index).join(", ").concat(input.columns.length > 12 ? ", …" : ""),
     Nonzeros: input.nonzeros && count(input.nonzeros),
-    Strategy: diagnostics.strategy,
-    Rank: diagnostics.rank,
-    Probes: diagnostics.probes,
-    Products: diagnostics.matvecs && count(diagnostics.matvecs),
-    Time: `${plots.short(diagnostics.seconds)} s`,
+    Strategy: single.strategy,
+    Iterations: single.iterations?.length,
+    Rank: single.rank,
+    Probes: single.probes,
+    Products: single.matvecs && count(single.matvecs),
+    Time: `${plots.short(Math.max(...results.map((each) => each.diagnostics.seconds)))} s`,
     Seed: result.seed,
   };
   const known = Object.entries(facts).filter(([, value]) => value);
@@ -68,7 +111,7 @@ export function showError({ code, message }) {
   $("error").replaceChildren(...prose(plain));
   $("error").hidden = false;
   $("welcome").hidden = $("answer").hidden = true;
-  [history, diagnostics] = [[], null];
+  [history, diagnostics, curve] = [[], null, null];
   draw();
 }
 
@@ -86,6 +129,12 @@ function draw() {
   $("spectrum").hidden = !diagnostics?.spectrum.length;
   $("decision").hidden = !diagnostics;
   const area = (id) => $(id).querySelector("div");
+  $("curve").hidden = !curve;
+  if (curve) {
+    $("curve").querySelector("h2").textContent = curve.title;
+    $("curve").querySelector("figcaption").textContent = curve.caption;
+    plots.curve(area("curve"), curve.rows, curve.title, curve.across, curve.logarithmic);
+  }
   if (history.length > 1) plots.convergence(area("convergence"), history);
   if (!diagnostics) return;
   if (diagnostics.spectrum.length) plots.spectrum(area("spectrum"), diagnostics.spectrum);

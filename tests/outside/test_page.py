@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -88,7 +89,7 @@ def test_a_dropped_file_with_hostile_names_and_its_curl(page, tmp_path):
         [name, TABLE],
     )
     expect(page.locator("#columns label")).to_have_text([NASTY, "lat", "height"])
-    page.get_by_label("height").uncheck()
+    page.locator("#columns").get_by_label("height").uncheck()
     page.select_option("#type", label="RBF")
     page.fill("#lengthscale", "5")
     page.fill("[name=shift]", "1")
@@ -151,9 +152,78 @@ def test_another_member_of_an_archive_has_its_own_sheets(page):
     expect(page.locator("#columns label")).to_have_text(["w"])
 
 
+def estimates(page):
+    rows = [row.split("\t") for row in page.locator("#estimates tr").all_inner_texts()[1:]]
+    return {name: [float(cell.replace("−", "-")) for cell in cells if cell] for name, *cells in rows}
+
+
+def curve(page):
+    points = page.locator("#curve polyline.curve").get_attribute("points")
+    return [float(point.split(",")[1]) for point in points.split()]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_example_of_a_fit_finds_what_it_was_made_from(page, width):
+    page.set_viewport_size({"width": width, "height": 900})
+    page.get_by_role("button", name="A fit").click()
+    run(page)
+    found = estimates(page)
+    assert list(found) == ["variance", "lengthscale", "shift (noise)", "constant", "elevation"]
+    for name, truth in (("shift (noise)", 0.09), ("elevation", -0.02)):
+        assert abs(found[name][0] - truth) < 4 * found[name][1]
+    assert curve(page) == sorted(curve(page)), "it falls"
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_dropped_table_is_shown_and_sets_the_form_and_is_fitted_as_its_curl_is(page, tmp_path):
+    rng = np.random.default_rng(0)
+    lat, lon, depth = rng.uniform(-60, 60, 300), rng.uniform(-180, 180, 300), rng.random(300)
+    warmth = np.cos(np.radians(3 * lat)) + np.sin(np.radians(2 * lon)) - depth + rng.normal(0, 0.1, 300)
+    rows = "".join(
+        f"{a:.4f},{b:.4f},{c:.4f},{d:.4f},A\n" for a, b, c, d in zip(lat, lon, warmth, depth, strict=True)
+    )
+    (tmp_path / "sea.csv").write_text(f"lat,lon,warmth,<b>depth,ship\n{rows}")
+    page.set_input_files("#file", tmp_path / "sea.csv")
+    expect(page.locator("#preview th")).to_have_text(["lat", "lon", "warmth", "<b>depth"])
+    expect(page.locator("#preview td").first).to_have_text(str(round(lat[0], 4)))
+    assert page.locator("#preview .dots").get_attribute("d").count("M") == 300
+    assert [box.is_checked() for box in page.locator("#columns input").all()] == [True, True, False, False]
+    assert page.is_checked("#chordal")
+    assert 1000 < float(page.input_value("#lengthscale")) < 3000
+    page.uncheck("#chordal")
+    assert 10 < float(page.input_value("#lengthscale")) < 40
+    page.check("#chordal")
+
+    page.select_option("#question", "fit")
+    page.select_option("#response", label="warmth")
+    page.locator("#covariates").get_by_label("<b>depth").check()
+    value, found = run(page), estimates(page)
+    assert abs(found["<b>depth"][0] + 1) < 4 * found["<b>depth"][1]
+    expect(page.locator("#curve")).to_contain_text("distance in km")
+    environment = os.environ | {"LOGDET_API_KEY": "key", "no_proxy": "127.0.0.1"}
+    again = json.loads(
+        subprocess.check_output(["bash", "-c", page.inner_text("#curl")], cwd=tmp_path, env=environment)
+    )
+    assert again["log_likelihood"] == pytest.approx(value)
+    assert [column["name"] for column in again["input"]["columns"]] == ["lon", "lat"]
+
+
+def test_a_sweep_rises_and_a_spatial_determinant_peaks_at_0(page):
+    choose(page, "line.csv", b"0.5\n1.5\n4\n")
+    page.select_option("#question", "sweep")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#status")).to_have_text("41 values, all converged")
+    assert curve(page) == sorted(curve(page), reverse=True)
+    page.get_by_role("button", name="Spatial weights").click()
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#curve h2")).to_contain_text("ρ")
+    assert np.argmin(curve(page)) == 20
+
+
 def test_progress_and_cancelling(page, locked):
     choose(page, "line.csv", "\n".join(str(k + 0.5) for k in range(50_000)).encode())
     page.select_option("#type", label="RBF")
+    page.fill("#lengthscale", "1")
     page.select_option("[name=method]", "slq")
     page.fill("[name=budget]", "49000")
     page.get_by_role("button", name="Run").click()
