@@ -50,7 +50,7 @@ def rivals(shift):
 
 def dense(kernel, points, shift):
     matrix = np.empty((len(points), len(points)))
-    KernelOperator(KernelMatrix(as_kernel(kernel), points)).read(0, 0, matrix)
+    KernelOperator(KernelMatrix(as_kernel(kernel), points), np.arange(len(points))).read(0, 0, matrix)
     matrix.flat[:: len(points) + 1] += shift
     return matrix
 

@@ -89,6 +89,20 @@ def gpboost(points, shift, nu, lengthscale, neighbours, **_):
     return 2 * value - len(points) * np.log(2 * np.pi), seconds
 
 
+def gpboost_fit(table, nu, covariates, in_time=False):
+    """The variance, lengthscales and noise; and its own likelihood. The last columns are any time, and then y."""
+    import gpboost as library
+
+    def fit():
+        kind, points = "matern_space_time" if in_time else "matern", np.roll(table[:, :-1], int(in_time), axis=1)
+        model = library.GPModel(gp_coords=points, cov_function=kind, cov_fct_shape=nu, gp_approx="vecchia")
+        model.fit(table[:, -1].copy(), X=np.column_stack([np.ones(len(table)), covariates]))
+        noise, variance, *scales = np.ravel(model.get_cov_pars(format_pandas=False))
+        return np.array([variance, *scales[::-1], noise]), -model.get_current_neg_log_likelihood()
+
+    return timed(fit)
+
+
 def higp(points, shift, lengthscale, **_):
     """Matérn 3/2, by its likelihood of nearly zero labels. It takes the parameters through a softplus."""
     import higp_cext as library

@@ -46,17 +46,50 @@ def rings(shape, n, seed=0, **kernel):
     return Rings(kernel, draw(np.random.default_rng(seed), round(n / turns)), turns, shift)
 
 
-def exact_logdet(subject):
-    """As `Rings.logdet`, in a quarter of the memory: half of the frequencies, and one triangle of each block."""
+def _factors(subject):
+    """The blocks' Cholesky factors, each with the number of blocks that it stands for.
+
+    That takes a quarter of the memory of `Rings`: half of the frequencies, and one triangle of each block.
+    """
     count, turns = len(subject.seeds), subject.turns
     turned, lower = subject.points.reshape(turns, count, -1), np.tril_indices(count)
     packed = np.empty((turns // 2 + 1, len(lower[0])), complex)
     for row in range(count):
         column = entries(subject.kernel, turned[:, row, None], subject.seeds[: row + 1])
         packed[:, row * (row + 1) // 2 :][:, : row + 1] = scipy.fft.rfft(column, axis=0, workers=-1)
-    total, block = 0.0, np.zeros((count, count), complex)
+    block = np.zeros((count, count), complex)
     for frequency, triangle in enumerate(packed):
         block[lower] = triangle
         factor = scipy.linalg.cholesky(block + subject.shift * np.eye(count), lower=True, check_finite=False)
-        total += (2 if 2 * frequency % turns == 0 else 4) * float(np.log(factor.diagonal().real).sum())
-    return total
+        yield factor, 1 if 2 * frequency % turns == 0 else 2
+
+
+def _logdet(factor):
+    return 2 * float(np.log(factor.diagonal().real).sum())
+
+
+def _transformed(subject, vector):
+    return scipy.fft.rfft(vector.reshape(subject.turns, -1), axis=0, norm="ortho")
+
+
+def exact_logdet(subject):
+    return sum(copies * _logdet(factor) for factor, copies in _factors(subject))
+
+
+def exact_draw(subject, rng):
+    white = _transformed(subject, rng.standard_normal(subject.n))
+    blocks = [factor @ part for (factor, _), part in zip(_factors(subject), white, strict=True)]
+    return scipy.fft.irfft(blocks, subject.turns, axis=0, norm="ortho").ravel()
+
+
+def exact_terms(subject, y):
+    """log det K, and the quadratic form of y less its constant mean, which lies in the first block alone."""
+    logdet = form = 0.0
+    for frequency, ((factor, copies), part) in enumerate(
+        zip(_factors(subject), _transformed(subject, y), strict=True)
+    ):
+        white, constant = scipy.linalg.solve_triangular(factor, np.column_stack([part, 0 * part + 1]), lower=True).T
+        if not frequency:
+            white = white - constant * np.vdot(constant, white) / np.vdot(constant, constant)
+        logdet, form = logdet + copies * _logdet(factor), form + copies * np.vdot(white, white).real
+    return logdet, float(form)
