@@ -1,6 +1,7 @@
 """Do two one-thread Dask workers halve the time of one, and what does a product cost in bytes and seconds?
 
-The request is a fixed number of float64 products with a block of 16 probes, on a kernel with no tile to leave out.
+The request is a fixed number of float64 products with a block of 16 probes, on points in eight columns, which
+leave no tile out and no tree helps.
 The three set-ups take turns. Even an idle Dask process uses the processor, so those not in use are suspended.
 """
 
@@ -32,8 +33,8 @@ def only(running, clusters):
 
 
 def main():
-    options = arguments(__doc__, n=100_000, products=2, rounds=4)
-    points = saved(np.save, np.random.default_rng(0).random((options.n, 2)))
+    options = arguments(__doc__, n=70_000, products=2, rounds=3)
+    points = saved(np.save, np.random.default_rng(0).random((options.n, 8)))
     body = {"kernel": {"type": "rbf", "lengthscale": 0.5}, "shift": 1, "method": "slq", "seed": 1}
     body |= {"lanczos_steps": options.products, "budget": 16 * options.products}
     with ExitStack() as stack:
@@ -41,7 +42,7 @@ def main():
         servers = [stack.enter_context(serve(**dask.settings if dask else {})) for dask in clusters]
         for dask, server in zip(clusters[:2], servers, strict=False):
             dask.wait_for_workers()
-            ask(server, body | {"points": np.random.default_rng(0).random((11_000, 2)).tolist()})
+            ask(server, body | {"points": np.random.default_rng(0).random((11_000, 8)).tolist()})
         body["points"] = [store(server.client, "points", points) for server in servers][-1]
 
         header("Seconds a product: one worker", "Two workers", "Local, two threads", "One / two", "Two / local")

@@ -87,7 +87,8 @@ def disc(options):
 
 
 def remarks(result, exact):
-    share = max(each["numerical_error"] / each["std_error"] for each in result["parameters"])
+    known = [each for each in result["parameters"] if each["std_error"]]
+    share = max((each["numerical_error"] / each["std_error"] for each in known), default=np.nan)
     return (
         f"converged {result['converged']}, covered {covers(result, exact)}, {result['peak']:.1f} GB, "
         f"numerical_error up to {share:.2f} std_error"
@@ -95,12 +96,12 @@ def remarks(result, exact):
 
 
 def million(options):
-    baseline, field = peers.baseline(), Disc(10**6, options.nu, 0.3, 0.05)
-    ours = fitted(field.table, {"type": "matern", "nu": options.nu})
-    header("A million points", "Seconds", "Baselines", "Estimates less the truth, in std_error", "Remarks")
-    off = (values_of(ours) - [1, 0.3, 0.05]) / [each["std_error"] for each in ours["parameters"]]
-    exact = field.at(values_of(ours))
-    row(f"ν = {options.nu}", ours["elapsed"], ours["elapsed"] / baseline, off.round(2), remarks(ours, exact))
+    """It is given nine minutes."""
+    baseline, field = peers.baseline(), Disc(options.n, options.nu, 0.3, 0.05)
+    ours = fitted(field.table, {"type": "matern", "nu": options.nu}, time_limit=540)
+    header("Points", "Seconds", "Baselines", "Estimates of 1, 0.3 and 0.05", "Remarks")
+    found = values_of(ours)
+    row(ours["n"], ours["elapsed"], ours["elapsed"] / baseline, found, remarks(ours, field.at(found)))
 
 
 def read(folder, name, columns):
@@ -190,7 +191,7 @@ def simulations(options):
 
 def main():
     parts = {part.__name__: part for part in (disc, real, million, simulations)}
-    options = arguments(__doc__, data=True, parts=list(parts), limit=400.0, nu=0.5, fits=200, first=0)
+    options = arguments(__doc__, data=True, parts=list(parts), limit=400.0, n=10**6, nu=0.5, fits=200, first=0)
     for part in options.parts:
         if options.data or part != "real":
             parts[part](options)

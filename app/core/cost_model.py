@@ -292,7 +292,7 @@ class Survey:
         if extras.score_error == math.inf:
             return products
         # Even a small rank removes the worst of them.
-        error = min(0.015 + 0.006 * self._stretch(width), 0.13 if self.rank else 0.3)
+        error = min(0.01 + 0.0045 * self._stretch(width), 0.13 if self.rank else 0.3)
         return products * (0.5 + min(max(1.0, error / extras.score_error), 100.0) ** 2)
 
     def _stretch(self, width: int) -> float:

@@ -73,7 +73,9 @@ class Refinement:
         steps, sampler.steps_to_go, room = sampler.batches[-1].steps, 0.0, self._room(estimate)
         (before, wider), self._last_check = self._last_check, (steps, truncation)
         rate = math.log(wider / truncation) / (steps - before) if wider > truncation > 0 else 1e-3
-        if len(sampler.batches) > 1 or (truncation < room and _control_pays(estimate, truncation, room, rate)):
+        # A fit's loose tolerance only spares it probes. Its likelihood is still worth one product.
+        wanted = len(sampler.batches) > 1 or self._request.score_error < 1
+        if wanted or (truncation < room and _control_pays(estimate, truncation, room, rate)):
             sampler.buy_control()
             estimate = sampler.estimate()
         outcome = outcome_of(sampler, estimate, self._diagnostics)

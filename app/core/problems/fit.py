@@ -145,7 +145,7 @@ class _Fitting:
         found = best.likelihood if best else self._whole.evaluation(values, gradient=False).so_far()
         notices = [notice for notice in found.warnings if notice.code not in _OF_EVALUATIONS]
         solved = not any(notice.code in ("solve_unfinished", "definiteness_unproven") for notice in notices)
-        converged = bool(best and solved and best.prospect.most <= self._tolerance(best))
+        converged = bool(best and solved and not interrupted and best.prospect.most <= self._tolerance(best))
         if interrupted:
             message = (
                 "The time limit came first; this is the best point so far. Raise `time_limit`, or start from it."

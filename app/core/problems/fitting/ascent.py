@@ -18,8 +18,8 @@ from app.core.request import Request
 from app.errors import InputError
 
 _MOST_EVALUATIONS, _MOST_REFINEMENTS = 80, 3
-# The refusals that only show that the parameters have gone too far.
-_TOO_FAR = ("rounding_limit", "not_positive_definite", "out_of_range")
+#: The refusals that only show that the parameters have gone too far.
+TOO_FAR = ("rounding_limit", "not_positive_definite", "out_of_range")
 # With less than this to gain, the next point may be the last, and so is worth a precise gradient.
 _NEAR = 10.0
 
@@ -76,7 +76,7 @@ class Ascent:
         try:
             return self.evaluation(values, gradient=False).finish()
         except InputError as error:
-            if error.code not in _TOO_FAR:
+            if error.code not in TOO_FAR:
                 raise
             return None
 
@@ -101,7 +101,7 @@ class Ascent:
             try:
                 point = self._point(self._steps.moved(best.values, step), best)
             except InputError as error:
-                if error.code not in _TOO_FAR:
+                if error.code not in TOO_FAR:
                     raise
                 point = None
             # A finer gradient is the better guide, even if its point is a little lower.

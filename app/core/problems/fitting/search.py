@@ -11,10 +11,11 @@ import numpy as np
 
 from app.core import cost_model
 from app.core.arrays import Floats
-from app.core.problems.fitting.ascent import Ascent, Point
+from app.core.problems.fitting.ascent import TOO_FAR, Ascent, Point
 from app.core.problems.fitting.space import Space
 from app.core.problems.fitting.start import renewed, sharper
 from app.core.problems.fitting.steps import Steps
+from app.errors import InputError
 
 # The most climbs from one list of candidates, and the most maxima that are carried to the next subset.
 _CLIMBS, _CARRIED = 6, 4
@@ -72,14 +73,24 @@ class Search:
         return sorted(scored, key=lambda each: -each[0])
 
     def _climb_from(self, scored: Sequence[tuple[float, Floats]], reach: float) -> None:
-        tried: list[Floats] = []
+        """A start that cannot be climbed is passed over, unless none can."""
+        tried, refusal = list[Floats](), None
         for value, start in scored:
             if len(tried) == _CLIMBS or (self._maxima and value < self._height - reach):
-                return
-            if not (self._is_near(start, tried, _APART) or self._is_known(value, start)):
-                tried.append(start)
+                break
+            if self._is_near(start, tried, _APART) or self._is_known(value, start):
+                continue
+            try:
                 point = self._climb(start, lambda point: self._is_known(point.height, point.values))
-                self._maxima.append((point.height, point.values))
+            except InputError as error:
+                if error.code not in TOO_FAR:
+                    raise
+                refusal = InputError(error.code, error.detail)
+                continue
+            tried.append(start)
+            self._maxima.append((point.height, point.values))
+        if refusal and not self._maxima:
+            raise refusal
 
     def _renew(self, terms: Sequence[int], reach: float) -> None:
         for term in terms:
