@@ -3,7 +3,7 @@ HOST ?= 127.0.0.1
 PORT ?= 8000
 BIN := .venv/bin
 BROWSER_PACKAGES := chromium curl
-CLIENT_PACKAGES := curl npm octave r-cran-httr r-cran-jsonlite
+CLIENT_PACKAGES := curl npm octave r-cran-httr r-cran-jsonlite r-cran-nlme
 
 # Packages are installed uncompiled. Without bytecode, each process that a test starts would compile them anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -34,7 +34,7 @@ page: .venv/dev-ready compiled
 clients: .venv/dev-ready compiled
 	.ci/system-packages $(CLIENT_PACKAGES)
 	cd openapi/clients && npm install --silent --no-audit --no-fund && npm run --silent build
-	$(BIN)/pytest tests/outside/test_clients.py
+	$(BIN)/pytest tests/outside/test_clients.py tests/outside/test_nlme.py
 
 wheel: .venv/dev-ready compiled
 	$(BIN)/pytest tests/outside/test_wheel.py

@@ -54,7 +54,8 @@ def test_the_python_example(capsys):
     truth = dense_logdet(H, 0.05)
     assert (result.logdet, names["results"][1].logdet) == pytest.approx((truth, truth), rel=2e-3)
     form = y @ np.linalg.solve(H + 0.05 * np.eye(len(y)), y)
-    assert names["fit"].log_likelihood == pytest.approx(-(truth + form + len(y) * np.log(2 * np.pi)) / 2)
+    assert names["here"].log_likelihood == pytest.approx(-(truth + form + len(y) * np.log(2 * np.pi)) / 2)
+    assert names["best"].shift == pytest.approx(0.01, abs=4 * names["best"].parameters[-1].std_error)
     W = names["neighbours"] / names["neighbours"].sum(axis=1, keepdims=True)
     assert names["terms"][1].logdet == pytest.approx(np.linalg.slogdet(np.eye(100) - 0.9 * W)[1])
 
