@@ -38,7 +38,7 @@ FIRST_SUBSET, SUBSET_RATIO = 400, 8
 SMALL_FIT = 5000
 #: The standard error that probes may leave in an estimate, as a share of its statistical one. Three of them, and
 #: the last step, then stay under a third. Past this many points it is only held to what convergence needs.
-SCORE_ERROR, PRECISE_FIT = 0.075, 200_000
+SCORE_ERROR, PRECISE_FIT, LARGE_SCORE_ERROR = 0.075, 200_000, 0.15
 
 # Shares of a time limit after which the planner stops, and after which no preconditioner grows.
 PLANNING_SHARE, PRECONDITIONING_SHARE = 0.25, 0.4
@@ -58,6 +58,8 @@ SHARED_PROBES, SHARED_STEPS = 160, 200
 WIDTHS, SURVEYED_WIDTHS = (16, 32, 48, 64, 96, 128), (16, 32, 64, 128, 256)
 #: With many points to a lengthscale the gains level off and then resume, which only the widest surveys show.
 WIDE_SURVEYS_FROM = 50_000
+#: The widths that can spare places for one distant neighbour at each level, and for two.
+DISTANT_FROM = 32, 48
 #: A plan is carried out if it is forecast to take less than this share of the exact solver's time.
 WORTHWHILE_SHARE = 0.6
 #: Shares of the time to beat that growing the rank may take: with no sign of gain, and at all.
@@ -291,8 +293,8 @@ class Survey:
         products = self._products(width, tolerance, extras)
         if extras.score_error == math.inf:
             return products
-        # Even a small rank removes the worst of them.
-        error = min(0.01 + 0.0045 * self._stretch(width), 0.13 if self.rank else 0.3)
+        # Even a small rank removes the worst of them, and so do distant neighbours.
+        error = min(0.01 + 0.0045 * self._stretch(width), 0.13 if self.rank or width >= DISTANT_FROM[0] else 0.3)
         return products * (0.5 + min(max(1.0, error / extras.score_error), 100.0) ** 2)
 
     def _stretch(self, width: int) -> float:

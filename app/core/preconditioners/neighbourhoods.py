@@ -4,12 +4,18 @@ Near means near in all the kernel's features together. That misses twins, points
 correlated, in two cases. A summand of the kernel may measure distance in its own way; it gets its own search and
 a share of the neighbours. And in many columns the search is cut short; a random projection to a few columns
 (Johnson and Lindenstrauss, 1984) keeps twins together, and there it is complete.
+
+Noise spoils the screening by near points, and leaves the preconditioned matrix with outlying eigenvalues at long
+wavelengths. A few distant neighbours remove them (Stein, Chi and Welty, 2004): the nearest of the first 16 points
+of the order, of the first 64, and so on.
 """
 
+from bisect import bisect
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from app.core import cost_model
 from app.core._native.blocks import dependency_order
@@ -29,6 +35,8 @@ _FLOAT32_EXTENT = 1e4
 _MOST_SUMMANDS = 4
 # More columns than the first are projected to the second, which offers each point the third as candidates.
 _MANY_COLUMNS, _PROJECTED_COLUMNS, _CANDIDATES = 5, 4, 2
+# Runs of this many points in the tree share their distant neighbours, which lie within this many lengthscales.
+_RUN, _REACH = 16, 3.0
 
 
 class _Further(NamedTuple):
@@ -40,6 +48,13 @@ class _Further(NamedTuple):
     places: Integers
     #: For a projection, the n×D features that were projected.
     original: Floats | None
+
+
+class _Searches(NamedTuple):
+    tree: Tree
+    further: list[_Further]
+    #: Runs × 2 × levels: the two nearest points at each level, or −1.
+    distant: Integers
 
 
 class Neighbourhoods:
@@ -59,11 +74,10 @@ class Neighbourhoods:
         self._found: dict[int, tuple[Integers, Integers]] = {}
         self._orders: dict[int, Integers] = {}
         self._tree = _tree(metrics[0], position)
-        self._further = [_further(metric, position, project=False) for metric in metrics[1:]]
+        further = [_further(metric, position, project=False) for metric in metrics[1:]]
         # The projection of all the features, if there is one, comes last.
-        self._further += [
-            _further(each, position, project=True) for each in metrics[::-1] if len(each) > _MANY_COLUMNS
-        ]
+        further += [_further(each, position, project=True) for each in metrics[::-1] if len(each) > _MANY_COLUMNS]
+        self._searches = _Searches(self._tree, further, _distant(metrics[0].T, self.coarse_to_fine))
 
     @cached_property
     def coarse_to_fine(self) -> Integers:
@@ -74,7 +88,7 @@ class Neighbourhoods:
         if width not in self._found:
             members, counts = np.empty((self._n, width), np.int32), np.empty(self._n, np.int32)
             cost = cost_model.neighbour_search(self._n, width, len(self._tree.points))
-            fill_rows(_search_rows, (self._tree, self._further, width), (members, counts), cost)
+            fill_rows(_search_rows, (self._searches, width), (members, counts), cost)
             self._found = dict(list(self._found.items())[-1:]) | {width: (members, counts)}
         return self._found[width]
 
@@ -94,7 +108,7 @@ class Neighbourhoods:
 
     def of(self, queries: Integers, width: int) -> tuple[Integers, Integers]:
         """For each query, up to width − 1 neighbours and then itself; and how many neighbours it has."""
-        return _neighbours(self._tree, self._further, queries, width)
+        return _neighbours(self._searches, queries, width)
 
 
 def _tree(features: Floats, position: Integers) -> Tree:
@@ -126,19 +140,32 @@ def _further(features: Floats, position: Integers, *, project: bool) -> _Further
     return _Further(tree, order, np.argsort(order), original if project else None)
 
 
+def _distant(points: Floats, coarse_to_fine: Integers) -> Integers:
+    levels, size, middles = [], 16, points[np.minimum(np.arange(0, len(points), _RUN) + _RUN // 2, len(points) - 1)]
+    while 4 * _RUN * size <= len(points) and points.shape[1] <= _MANY_COLUMNS:
+        nearest = KDTree(points[coarse_to_fine[:size]]).query(middles, 2, distance_upper_bound=_REACH)[1]
+        levels.append(np.append(coarse_to_fine[:size], -1)[nearest])
+        size *= 4
+    return np.array(levels, np.int64).reshape(len(levels), len(middles), 2).transpose(1, 2, 0).copy()
+
+
 def _search(tree: Tree, queries: Integers, width: int) -> tuple[Integers, Integers]:
     members, counts = np.empty((len(queries), width), np.int32), np.empty(len(queries), np.int32)
     search(tree, queries, width + 32, members, counts)
     return members, counts
 
 
-def _neighbours(tree: Tree, further: list[_Further], queries: Integers, width: int) -> tuple[Integers, Integers]:
+def _neighbours(searches: _Searches, queries: Integers, width: int) -> tuple[Integers, Integers]:
+    tree, further, distant = searches
     members, counts = _search(tree, queries, width)
+    distant = distant[queries // _RUN, : bisect(cost_model.DISTANT_FROM, width)].reshape(len(queries), -1)
+    extras = [np.where(tree.position[distant] < tree.position[queries, None], distant, -1)]
     if further:
         projections = sum(other.original is not None for other in further)
-        share = max(1, (width - 1 - _CANDIDATES * projections) // (1 + len(further) - projections))
-        extras = [_offered(other, queries, share if other.original is None else _CANDIDATES) for other in further]
-        offered = np.hstack(extras)
+        room = width - 1 - distant.shape[1] - _CANDIDATES * projections
+        share = max(1, room // (1 + len(further) - projections))
+        extras += [_offered(other, queries, share if other.original is None else _CANDIDATES) for other in further]
+    if (offered := np.ascontiguousarray(np.hstack(extras))).size:
         firm = offered.shape[1] - _CANDIDATES * (len(tree.points) > _MANY_COLUMNS)
         adopt(tree.points, queries, offered, firm, members, counts)
     return members, counts
@@ -157,5 +184,5 @@ def _offered(further: _Further, queries: Integers, count: int) -> Integers:
     return np.where(kept, labels, -1)
 
 
-def _search_rows(tree: Tree, further: list[_Further], width: int, rows: slice) -> tuple[Integers, Integers]:
-    return _neighbours(tree, further, np.arange(rows.start, rows.stop), width)
+def _search_rows(searches: _Searches, width: int, rows: slice) -> tuple[Integers, Integers]:
+    return _neighbours(searches, np.arange(rows.start, rows.stop), width)

@@ -120,7 +120,7 @@ class Gradient:
         scale = max(K.shift, P.least_scale)
         directions: list[Direction] = [*moving, scale * K.noise_slope, *[K.noise] * (K.extra is not None)]
         slopes, each, found = Slopes(P, self._factor), K.n * (P.rank + 2 * P.width) * P.B.itemsize, []
-        for some in spans(len(directions), max(2, int(min(cost_model.FREE_BYTES, memory() / 8) / each))):
+        for some in spans(len(directions), max(1, int(min(cost_model.FREE_BYTES, memory() / 8) / each))):
             found += list(
                 map(
                     self._parts,

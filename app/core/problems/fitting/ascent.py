@@ -56,7 +56,9 @@ class Ascent:
         self.data = data if rows is None else data.subset(rows)
         # The value's own error need only tell good steps from bad; it is the gradient that finds the maximum.
         self._margin, self._refinements = max(0.5, 2e-4 * len(self.data.block)), 0
-        self._score_error = cost_model.SCORE_ERROR if rows is None else 1.0
+        self._precise = len(self.data.block) <= cost_model.PRECISE_FIT
+        aim = cost_model.SCORE_ERROR if self._precise else cost_model.LARGE_SCORE_ERROR
+        self._score_error = aim if rows is None else 1.0
         self.best: Point | None = None
         # Only the last evaluation is kept, for the memory that it takes.
         self._last: tuple[Floats, Information] | None = None
@@ -130,9 +132,11 @@ class Ascent:
         plan, spread = self._request.options.plan, point.model.std_errors()
         if point.exact or self._refinements == _MOST_REFINEMENTS or (plan and plan.probes):
             return False
+        if not self._precise and point.prospect.most < tolerance:
+            return False
         share = float(np.max(point.model.numerical_errors / spread, initial=0.0, where=spread < 1))
         excess = math.sqrt(point.prospect.doubt / (0.6 * tolerance)) if tolerance else math.inf
-        if len(self.data.block) <= cost_model.PRECISE_FIT and not point.prospect.vanishing.any():
+        if self._precise and not point.prospect.vanishing.any():
             excess = max(excess, share / (1.2 * cost_model.SCORE_ERROR))
         if excess <= 1:
             return False

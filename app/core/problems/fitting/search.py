@@ -23,8 +23,8 @@ _CLIMBS, _CARRIED = 6, 4
 _APART, _ALIKE = 1.2, 0.4
 # A start is climbed if it lies within this of the best maximum, plus a share of the number of points.
 _REACH, _REACH_SHARE = 10.0, 0.01
-# A maximum is given up if it is lower by this at every point: of a small subset, and of a large one.
-_HOPELESS = 5.0, 0.05
+# A maximum is given up if it is lower by this at every point of a small subset; or of a large one, up to a total.
+_HOPELESS, _HOPELESS_TOTAL = (5.0, 0.05), 1000.0
 # The standard error of a logarithm from which a parameter counts as open.
 _OPEN = 0.7
 
@@ -55,6 +55,10 @@ class Search:
         self._renew(self._open_terms(), _REACH / 2)
         if self._ascent.best and len(self._ascent.data.block) <= cost_model.SMALL_FIT:
             self._climb_from(self._scored(sharper(self._space, self._ascent.best.values)), _REACH)
+        else:
+            # A likelihood on the next subset is too dear for a start that lies on the slope of a known maximum.
+            peaks = [values for _, values in self._maxima]
+            scored = [each for each in scored if not self._is_near(each[1], peaks, _APART)]
         return self._best_few(self._maxima + scored) or starts[:1]
 
     def is_hopeless(self, values: Floats) -> bool:
@@ -118,7 +122,8 @@ class Search:
 
     def _best_few(self, scored: list[tuple[float, Floats]]) -> list[Floats]:
         kept, n = list[Floats](), len(self._ascent.data.block)
+        slack = _HOPELESS[0] * n if n <= cost_model.SMALL_FIT else min(_HOPELESS[1] * n, _HOPELESS_TOTAL)
         for value, values in sorted(scored, key=lambda each: -each[0]) if self._maxima else ():
-            hopeful = value > self._height - _HOPELESS[n > cost_model.SMALL_FIT] * n
+            hopeful = value > self._height - slack
             kept += [values] * bool(hopeful and not self._is_near(values, kept, _ALIKE))
         return kept[:_CARRIED]
