@@ -8,7 +8,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, ValidationError, create_model
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationError,
+    create_model,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from app.core.runtime.resources import cores, default_memory
@@ -58,6 +66,7 @@ class Settings(BaseSettings):
     max_queue: PositiveInt = 256
     data_dir: Path | None = None
     max_stored_bytes: PositiveInt = 32 * 2**30
+    max_cache_bytes: NonNegativeInt = 2 * 2**30
     dataset_expiry_seconds: Annotated[int, Field(gt=0, le=10**10)] = _WEEK
     job_expiry_seconds: Annotated[int, Field(gt=0, le=10**10)] = _WEEK
     api_keys: _Keys = Field(default=(), repr=False)

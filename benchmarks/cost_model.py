@@ -62,7 +62,7 @@ def exact_solvers():
 def parts():
     for name, matrix in (("300²", mesh(300, 300)), ("40³", mesh(40, 40, 40))):
         H = posed(matrix)[0].operator
-        yield f"Analysis, {name}", H.pattern.guess[0], timed(H.pattern.analyse)[1]
+        yield f"Analysis, {name}", H.pattern.guess.analysis, timed(H.pattern.step)[1]
         block = np.ones((H.n, cost_model.BATCH))
         yield f"A sparse product, {name}", H.product_seconds, best_time(lambda H=H, x=block: H.multiply(x))
     for columns in (2, 8):

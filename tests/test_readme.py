@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.oracles import covers, dense_logdet, kernel_matrix
+from tests.oracles import covers, dense_logdet, grid_laplacian, kernel_matrix
 
 README = (Path(__file__).parents[1] / "README.md").read_text()
 
@@ -67,3 +67,14 @@ def test_the_make_targets_and_linked_pages_exist():
     for page in (root / "README.md", *root.glob("docs/*.md")):
         for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_the_example_that_fits_a_range(server, capsys, monkeypatch):
+    manual = (Path(__file__).parents[1] / "docs" / "precision.md").read_text()
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    exec(blocks("python", manual)[0].replace("http://localhost:8000", server.url), names := {})
+    assert f"It prints `{capsys.readouterr().out.strip()}`." in manual
+    # The likelihood in closed form, from the lattice's eigenvalues, is stationary there.
+    shifted, tau, kappa = names["kappa"] ** 2 + grid_laplacian((100, 100))[1], names["tau"], names["kappa"]
+    white = (kappa**2 * names["C"] + names["G"]) @ names["x"]
+    assert (tau * white @ white, tau * white @ names["x"]) == pytest.approx((100**2, np.sum(1 / shifted)), rel=1e-4)

@@ -16,7 +16,7 @@ router = APIRouter(tags=["logdet"])
 
 @router.post("/v1/logdet", operation_id="computeLogdet", summary="Compute from JSON", **schema.JSON_ROUTE)
 async def compute(request: Request) -> Response:
-    """log det(H + shift·I), where H is a `matrix` or a `kernel` on `points`."""
+    """log det(H + shift·I), where H is a `matrix`, a sum of `terms`, or a `kernel` on `points`."""
     return await _answer(request, "logdet", receive_json)
 
 
@@ -68,6 +68,7 @@ async def _answer(request: Request, kind: Kind, receive: Receive) -> Response:
     pool, datasets = service(request).pool, service(request).datasets
     pool.check_room(job=False)
     with ExitStack() as cleanup:
-        task = Compute(await receive(request, cleanup), kind, datasets.folder_of(owner(request)), draw_seed())
+        body, who = await receive(request, cleanup), owner(request)
+        task = Compute(body, kind, datasets.folder_of(who), draw_seed(), analyses=datasets.analyses_of(who))
         answer = await while_connected(request, pool.run(task))
     return Response(answer.json, media_type="application/json")

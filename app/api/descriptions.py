@@ -15,6 +15,10 @@ _RESULT = {
     "gradient": "With `gradient`: the derivatives of this result.",
     "plan": "With `gradient`, `plan` or a likelihood: the choices that were made, to send back as `plan`.",
 }
+_LOGDET = _RESULT | {
+    "inverse_diagonal": "If asked for: the diagonal of (H + shift·I)⁻¹; with `null_space`, of the pseudo-inverse.",
+    "nullity": "With `null_space`: its dimension. `logdet` is then for the other eigenvalues.",
+}
 
 _LIKELIHOOD = _RESULT | {
     "log_likelihood": "−(`quadratic_form` + `logdet` + n·log 2π) / 2, or with `reml` the restricted likelihood. "
@@ -24,8 +28,8 @@ _LIKELIHOOD = _RESULT | {
 }
 
 FIELDS = {
-    "Result": _RESULT,
-    "SpatialResult": _RESULT
+    "Result": _LOGDET,
+    "SpatialResult": _LOGDET
     | {
         "logdet": "The natural logarithm of det(I − rho·W).",
         "shift": "Always 0.",
@@ -64,10 +68,12 @@ FIELDS = {
         "variance": "In the outermost `variance`; null for a `matrix`.",
         "lengthscale": "In each `lengthscale` as it was sent; through the terms in order, for a sum or product.",
         "term_variance": "In the `variance` of each term of a sum or product, in the same order.",
+        "weights": "In the `weight` of each of `terms`: the trace of (H + shift·I)⁻¹ times its matrix.",
+        "rho": "For spatial weights: in `rho`.",
     },
     "Input": {
         "kind": "The field that held the data.",
-        "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`.",
+        "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`. For `terms`, counts are summed.",
         "dataset": "The id of the dataset, if the data were stored. The other fields then describe its upload.",
         "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `zip` or `tar`.",
         "member": "The file taken from an archive.",

@@ -55,6 +55,21 @@ JSON_REQUESTS = {
             "shift": 1,
         },
     },
+    "terms": {
+        "summary": "A weighted sum, with the derivatives in its weights and the marginal variances",
+        "value": {
+            "terms": [
+                {"matrix": {"format": "coo", "n": 2, "row": [0, 1], "col": [0, 1], "data": [1, 1]}, "weight": 0.5},
+                {"matrix": {"format": "dense", "data": [[1, -1], [-1, 1]]}, "weight": 2},
+            ],
+            "gradient": True,
+            "inverse_diagonal": True,
+        },
+    },
+    "null_space": {
+        "summary": "A graph Laplacian, without its eigenvalue 0",
+        "value": {"matrix": {"format": "dense", "data": [[1, -1], [-1, 1]]}, "null_space": "constant"},
+    },
     "dense": {
         "summary": "A dense matrix",
         "value": {"matrix": {"format": "dense", "data": [[2, 1], [1, 2]]}, "method": "exact"},

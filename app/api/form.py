@@ -11,8 +11,8 @@ from app.api.spool import Spool
 from app.errors import InputError, TooLargeError
 from app.inputs.request.bodies import FormBody
 from app.inputs.request.errors import shown
+from app.inputs.request.form import is_file_field
 
-FILE_FIELDS = ("matrix", "points")
 # Text fields are held in memory, so they are bounded apart from the upload.
 _MAX_FIELDS = 64
 _MAX_TEXT_BYTES = 2**20
@@ -80,7 +80,7 @@ class _Parts:
             raise InputError(
                 "invalid_request", f"The form has more than {_MAX_FIELDS} fields. /docs lists the valid ones."
             )
-        if name in FILE_FIELDS and options.get(b"filename"):
+        if is_file_field(name) and options.get(b"filename"):
             self.files[name] = self._cleanup.enter_context(Spool())
         else:
             self.texts[name] = bytearray()
@@ -91,7 +91,7 @@ class _Parts:
             self.files[name].add(data)
             return
         # A browser sends an empty part for a file that was not chosen; only that is let through.
-        if name in FILE_FIELDS and data:
+        if is_file_field(name) and data:
             raise InputError(
                 "invalid_request",
                 f"`{name}` was sent as text. Send it as a file, with a file name: in curl, -F {name}=@PATH.",

@@ -26,7 +26,7 @@ _EPILOG = """exit status: 0 answered; 1 the service failed or cannot be reached;
 
 
 def parse(command: str, words: list[str]) -> argparse.Namespace:
-    """Beside the options, `fields` is the form's text fields and `kind` the field that takes the file."""
+    """Beside the options, `fields` is the form's text fields and `files` has each file by its field."""
     parser = argparse.ArgumentParser(
         prog=f"logdet {command}",
         description=_DESCRIPTIONS[command],
@@ -34,19 +34,23 @@ def parse(command: str, words: list[str]) -> argparse.Namespace:
         allow_abbrev=False,
     )
     parser.add_argument("file", metavar="FILE", help="in any format that the API reads; - for standard input")
+    parser.add_argument(
+        "more", metavar="FILE", nargs="*", help="with --terms 2,0.5: the matrix of each further weight"
+    )
     parser.add_argument("--url", help="compute on this server, with the key in LOGDET_API_KEY, and not here")
     parser.add_argument("--json", action="store_true", help="print the API's result, or its problem")
     request, kernel = parser.add_argument_group("the API's fields"), parser.add_argument_group("with --kernel TYPE")
     names = [name for name in _FIELDS if (name in FitForm.model_fields if command == "fit" else name != "fixed")]
     for name, field in ((name, _FIELDS[name]) for name in names):
         text = "A type such as matern, or a JSON object." if name == "kernel" else field.description
+        text = "The weights of the files, as 2,0.5. H is their weighted sum." if name == "terms" else text
         kind: dict[str, Any] = {"action": "store_const", "const": "true"} if name in SWITCHES else {"metavar": "X"}
         request.add_argument(*dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]), help=text, **kind)
     for name in _OF_KERNEL:
         kernel.add_argument(f"--{name}", metavar="X", help=KernelSpec.model_fields[name].description)
 
     parser.set_defaults(kernel="matern" if command == "fit" else None)
-    given = parser.parse_args(_joined(words))
+    given = parser.parse_intermixed_args(_joined(words))
     fields = {name: value for name in names if (value := getattr(given, name)) is not None}
     fields |= {"fit": "true"} if command == "fit" else {}
     parts = {name: value for name in _OF_KERNEL if (value := getattr(given, name)) is not None}
@@ -59,7 +63,11 @@ def parse(command: str, words: list[str]) -> argparse.Namespace:
     elif parts:
         parser.error(f"--{next(iter(parts))} goes with --kernel TYPE, as in --kernel matern")
     given.fields = {name: value.encode(errors="surrogateescape") for name, value in fields.items()}
-    given.kind = "points" if fields.keys() & {"kernel", "columns", "y"} else "matrix"
+    given.files = {"points" if fields.keys() & {"kernel", "columns", "y"} else "matrix": given.file}
+    if "terms" in fields:
+        given.files = {f"terms[{k}]": file for k, file in enumerate([given.file, *given.more])}
+    elif given.more:
+        parser.error("several files go with --terms and their weights, as in --terms 2,0.5")
     return given
 
 
@@ -67,7 +75,7 @@ def _joined(words: list[str]) -> list[str]:
     """argparse would take the -0.5,0.5 of `--rho -0.5,0.5` for an option."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1] == "--rho":
+        if joined and joined[-1] in ("--rho", "--terms"):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

@@ -5,7 +5,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from app.command import sending
@@ -19,11 +19,12 @@ def estimate(words: list[str], command: str = "estimate") -> int:
     given = parse(command, words)
     budget = int(given.budget) if (given.budget or "").isdecimal() else None
     try:
-        with _as_file(given.file) as path, progress_bar(budget) as report:
-            request = given.fields, given.kind, path, report
+        with ExitStack() as stack:
+            paths = {field: stack.enter_context(_as_file(name)) for field, name in given.files.items()}
+            request = given.fields, paths, stack.enter_context(progress_bar(budget))
             answer = sending.on_server(given.url, *request) if given.url else sending.here(*request)
     except OSError as error:
-        tell(f"logdet: {given.file} cannot be read: {error.strerror}.")
+        tell(f"logdet: {error.filename or given.file} cannot be read: {error.strerror}.")
         return USAGE
     except sending.ProblemError as error:
         if given.json:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,28 +30,29 @@ class ProblemError(Exception):
         return cls(problem_of(error).model_dump())
 
 
-def here(fields: dict[str, bytes], kind: str, path: Path, report: Report) -> Any:
+def here(fields: dict[str, bytes], paths: dict[str, Path], report: Report) -> Any:
     def send(message: object) -> None:
         if isinstance(message, Progress):
             report(message)
 
     settings = load_settings()
     resources.configure(memory=settings.memory)
-    task = Compute(FormBody({**fields, kind: path}), None, Path(), draw_seed(), watched=True)
+    task = Compute(FormBody({**fields, **paths}), None, Path(), draw_seed(), watched=True)
     try:
         return json.loads(task.run(settings.limits, send).json)
     except LogdetError as error:
         raise ProblemError.of(error) from None
 
 
-def on_server(url: str, fields: dict[str, bytes], kind: str, path: Path, report: Report) -> Any:
+def on_server(url: str, fields: dict[str, bytes], paths: dict[str, Path], report: Report) -> Any:
     key = os.environ.get("LOGDET_API_KEY", "").strip()
     headers = {b"authorization": b"Bearer " + os.fsencode(key)} if key else {}
     try:
         # Its events come every 15 seconds at least, but a server that is warming up can take minutes.
         with httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)) as client:
-            with path.open("rb") as file:
-                job = _checked(client.post("/v1/jobs", data=fields, files={kind: ("data", file)})).json()
+            with ExitStack() as stack:
+                files = {field: ("data", stack.enter_context(path.open("rb"))) for field, path in paths.items()}
+                job = _checked(client.post("/v1/jobs", data=fields, files=files)).json()
             try:
                 job = _follow(client, job, report)
             finally:

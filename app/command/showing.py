@@ -34,7 +34,9 @@ def show(answer: dict[str, Any]) -> None:
         name = "log_likelihood" if "log_likelihood" in result else "logdet"
         at = "rho" if "rho" in result else "shift"
         prefix = f"{at} {result[at]:<10.6g} " if "results" in answer else ""
-        print(f"{prefix}{name} {_with_interval(result[name], result['interval'])}")
+        slope = (result["gradient"] or {}).get("rho")
+        suffix = f"  d/d rho {slope['value']:.8g} (standard error {slope['std_error']:.2g})" if slope else ""
+        print(f"{prefix}{name} {_with_interval(result[name], result['interval'])}{suffix}")
     first = results[0]
     for part in [*first.get("parameters", ()), *first.get("coefficients", ())]:
         errors = [
@@ -42,9 +44,13 @@ def show(answer: dict[str, Any]) -> None:
         ]
         shown = ", ".join(f"{kind} error {error:.2g}" for kind, error in errors if error is not None)
         print(_printable(f"{part['name']} {part['value']:.6g} ({shown or 'not determined'})"))
-    for name, parts in (first["gradient"] or {}).items():
+    for name, parts in (answer.get("gradient") or {}).items():
         for part in parts if isinstance(parts, list) else filter(None, [parts]):
             print(f"d/d {name} {part['value']:.8g} (standard error {part['std_error']:.2g})")
+    if first.get("nullity"):
+        print(f"nullity {first['nullity']}")
+    if first.get("inverse_diagonal"):
+        print("inverse_diagonal", *first["inverse_diagonal"], sep="\n")
     how = first["diagnostics"]
     work = "" if "results" in answer else f", {how['strategy']}, {how['matvecs']} products"
     seconds = max(result["diagnostics"]["seconds"] for result in results)

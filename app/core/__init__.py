@@ -4,6 +4,7 @@ from app.core.interface.kernel import Kernel
 from app.core.interface.options import Options
 from app.core.interface.plan import Plan
 from app.core.interface.result import Result
+from app.core.operators.base import Term
 from app.core.operators.kernel import KernelMatrix
 from app.core.problems.fit import Fit, fit
 from app.core.problems.likelihood import Likelihood, likelihood
@@ -20,6 +21,7 @@ __all__ = [
     "Plan",
     "Result",
     "SpatialResult",
+    "Term",
     "fit",
     "likelihood",
     "logdet",

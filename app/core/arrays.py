@@ -1,5 +1,6 @@
 """Array types and small helpers."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -46,11 +47,19 @@ def ranges(starts: Integers, lengths: Integers) -> Integers:
 
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Floats:
-    """Zeros that start on a cache line: a vector load that straddles two costs double."""
-    size = rows * columns * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return _aligned(np.zeros, rows * columns, dtype).reshape(rows, columns)
+
+
+def aligned_empty(count: int) -> Floats:
+    return _aligned(np.empty, count, np.float64)
+
+
+def _aligned(allocate: Callable[..., Any], count: int, dtype: DTypeLike) -> Floats:
+    """It starts on a cache line: a vector load that straddles two costs double."""
+    size = count * np.dtype(dtype).itemsize
+    raw: Floats = allocate(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(rows, columns)
+    return raw[start : start + size].view(dtype)
 
 
 def drop_faint(array: Floats, scale: float) -> Floats:

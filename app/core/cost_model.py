@@ -15,11 +15,10 @@ import numpy as np
 # The selector.
 #: An exact solver that takes less than this is chosen at once: planning an estimate would cost as much.
 NEGLIGIBLE = 0.05
-#: An exact solver is chosen up to this many times an estimator's forecast, which is the optimistic one.
-EXACT_PREFERENCE = 4.0
-#: A sparse matrix is analysed if that and the guessed factorisation take up to this many times the forecast;
-#: or if quadrature is in doubt, and the analysis takes less than the second.
-ANALYSIS_PREFERENCE, QUICK_ANALYSIS = 3.0, 0.3
+#: An exact solver is chosen up to this many times an estimator's forecast: an optimistic one, and a likely one.
+EXACT_PREFERENCE, LIKELY_PREFERENCE = 4.0, 1.15
+#: A step of a sparse matrix's analysis is taken, whatever was guessed, if it costs this share of an estimate.
+CHEAP_ANALYSIS = 0.08
 #: Up to this many rows a sparse matrix is factorised as a dense one sooner than it is analysed.
 SMALL_SPARSE = 200
 #: The share of a time limit that an exact solver's forecast may fill.
@@ -28,6 +27,16 @@ EXACT_SHARE = 0.5
 WIDE_INTERVAL = 0.02
 #: What accuracy that was not asked for may cost: an exact likelihood; every ρ exact; every ρ to eight digits.
 EXACT_LIKELIHOOD, EXACT_SPATIAL, PRECISE_SPATIAL = 1.0, 3.0, 20.0
+
+# Sparse factorisations.
+#: On one core: the seconds for a front, for a flop, for a number of its panel and for one of its update.
+FRONT_RATES = 2e-7, 1 / 36e9, 2e-9, 1e-9
+#: A front that takes longer than this is shared among the threads.
+LARGE_FRONT = 4e-3
+#: The share of minimum degree's flops that nested dissection leaves, where it is tried.
+DISSECTED_SHARE = 0.4
+#: Selected inversion takes this many times as long as the factorisation.
+INVERSION = 2.0
 
 # Fits.
 #: The time of a factorisation up to which a fit, which takes a dozen gradients, is exact.
@@ -138,18 +147,48 @@ def sketch(n: int, rank: int) -> float:
     return 7 * _FLOP * n * rank**2
 
 
-def sparse_cholesky(flops: float, front_entries: float) -> float:
-    """It runs on one thread."""
-    return 2 * _FLOP * flops + 2e-9 * front_entries
+def task_seconds(total: float) -> float:
+    """The most for a subtree that one thread takes whole. That gives dozens, none of which overruns a limit."""
+    return min(0.05, max(3e-3, total / 48))
+
+
+def sparse_cholesky(n: int, entries: int, flops: float) -> float:
+    """A guess, for before the fronts are known."""
+    return 3e-7 * n + 1e-8 * entries + 1.3 * _FLOP * flops + 5e-9 * math.pow(flops, 0.75)
+
+
+def multifrontal(front_seconds: float, entries: int) -> float:
+    """From the sum of the fronts' costs."""
+    return 1e-3 + 0.55 * front_seconds + 4e-9 * entries
+
+
+def minimum_degree(n: int, entries: int) -> float:
+    return 4e-7 * n + 6e-8 * entries
+
+
+def nested_dissection(n: int, entries: int) -> float:
+    return 3e-6 * n + 2.6e-7 * entries
+
+
+def worth_dissecting(n: int, entries: int, flops: float) -> bool:
+    """From the flops under minimum degree. An analysis may serve many factorisations, so one need not repay it."""
+    return _FLOP * flops > 0.7 * nested_dissection(n, entries)
+
+
+def after_minimum_degree(n: int, entries: int, flops: float) -> float:
+    """Any nested dissection, and the factorisation."""
+    if worth_dissecting(n, entries, flops):
+        return nested_dissection(n, entries) + sparse_cholesky(n, entries, DISSECTED_SHARE * flops)
+    return sparse_cholesky(n, entries, flops)
+
+
+def ordering_bytes(n: int, entries: int, *, dissects: bool) -> float:
+    return 200.0 * n + (100.0 if dissects else 20.0) * entries
 
 
 def sparse_lu(flops: float, entries: float, *, is_complex: bool) -> float:
     """From Cholesky's count of flops, and the entries of both factors."""
     return (4e-10 * flops + 3e-8 * entries) * (2.5 if is_complex else 1.0)
-
-
-def ordering(entries: int, separator_entries: float) -> float:
-    return 4e-7 * entries + 6e-8 * separator_entries
 
 
 def per_shift(entries: int) -> float:
@@ -159,12 +198,25 @@ def per_shift(entries: int) -> float:
 
 def sparse_step(n: int, entries: int) -> float:
     """One Lanczos step on 16 probes in float32."""
-    return 1e-3 + 5e-8 * n + 4e-9 * entries
+    return 5e-4 + 2.8e-8 * n + 2.2e-9 * entries
 
 
-def fsai_quadrature(n: int, entries: int, *, dominant: bool, gradient: bool) -> float:
-    """With the steps to hope for: far fewer on a diagonally dominant matrix, and more for solves and deflation."""
-    return 1e-7 * entries + (25 if dominant else 150) * (6 if gradient else 1) * sparse_step(n, entries)
+def fsai_steps(margin: float, *, dominant: bool) -> float:
+    """`margin` is about the least eigenvalue of K scaled to a unit diagonal. Near 0, this is only a hope."""
+    return min(2 + 0.8 / math.sqrt(max(margin, 1e-9)), 25 if dominant else 150)
+
+
+def fsai_probes(n: int, coupling: float, steps: float, tolerance: float) -> float:
+    """`coupling` is the mean square of a row of that matrix, off its diagonal. It errs low: one batch will tell."""
+    variance = 0.13 * n * coupling * min(1.0, (steps - 2.8) / 6) ** 2
+    return min(max(BATCH, variance * (2.2 / max(tolerance, 1e-100)) ** 2), 1e9)
+
+
+def fsai_quadrature(n: int, entries: int, products: float, itemsize: int, scattered: float) -> float:
+    """The preconditioner, and these products of a block. The `scattered` share of the entries misses the cache."""
+    regressing = 3e-11 * n * min(entries / n, 96) ** 3
+    passes = 3e-7 * n + 4e-8 * entries + products * sparse_step(n, entries) * itemsize / 4
+    return regressing + (1 + 1.2 * scattered) * passes
 
 
 def neighbour_search(n: int, width: int, dimension: int) -> float:

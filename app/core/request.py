@@ -42,6 +42,8 @@ class Request:
     #: products.
     gradient: bool = False
     y: Floats | None = None
+    #: Whether the traces are to come with the diagonal of K⁻¹. The method is then exact.
+    inverse_diagonal: bool = False
     #: For a fit: the standard error to aim at in the likelihood's derivative along a direction of unit information.
     score_error: float = math.inf
     #: From the selector: the time of the exact solver that can take over, given what an estimator expects to
@@ -58,7 +60,7 @@ class Request:
 
     @property
     def needs_solves(self) -> bool:
-        return self.gradient or self.y is not None
+        return self.gradient or self.inverse_diagonal or self.y is not None
 
     def new_rng(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.stream])

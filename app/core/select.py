@@ -6,7 +6,7 @@
    rule 3 if the shift is 0.
 3. The method auto gets an exact solver that takes linear time, if there is one. Otherwise it compares the cheapest
    affordable exact solver with the first of the ESTIMATORS that serves the request. The exact one wins if its time
-   is NEGLIGIBLE, or under EXACT_PREFERENCE times the estimator's forecast.
+   is NEGLIGIBLE, or under a PREFERENCE times the estimator's forecast.
 
 A solver is affordable if it fits in memory and in EXACT_SHARE of any time limit. An estimator is told the exact
 solver's time, and stops once it expects to take longer. If it stops short of the tolerance, or fails, that solver
@@ -19,7 +19,6 @@ also looks for the negative eigenvalues that a sketch could miss.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 from app.core import cost_model
 from app.core.arrays import Floats
@@ -208,22 +207,22 @@ class Selector:
         estimator = estimators[0]
         hoped = estimator.forecast.seconds / factorisations if estimator.fits else math.inf
 
-        def worth_analysing(guess: Forecast) -> bool:
-            # A few long-range couplings fool the guess, so it is checked if that is quick and Lanczos may be slow.
-            doubtful = not K.operator.semidefinite and guess.analysis < cost_model.QUICK_ANALYSIS
-            limit = max(cost_model.ANALYSIS_PREFERENCE * hoped, cost_model.NEGLIGIBLE)
-            return doubtful or guess.analysis + guess.seconds < limit
+        preference = cost_model.LIKELY_PREFERENCE if estimator.forecast.likely else cost_model.EXACT_PREFERENCE
+        limit = max(preference * hoped, cost_model.NEGLIGIBLE)
 
-        exact = self._exact(K, request, worth_analysing)
-        if exact.seconds < max(cost_model.EXACT_PREFERENCE * hoped, cost_model.NEGLIGIBLE):
+        def exact_within(seconds: float) -> Choice:
+            """It is analysed while it promises to take less, or while that costs little beside them."""
+            seconds = min(seconds, cost_model.EXACT_SHARE * request.clock.limit)
+            cheap = cost_model.CHEAP_ANALYSIS * seconds
+            return self._exact(K, request, lambda it: it.analysis + it.seconds < seconds or it.analysis < cheap)
+
+        exact = exact_within(limit)
+        if exact.seconds < limit:
             return replace(exact, reason="No estimate would be much quicker.")
-        guesses = [offer.forecast for offer in self._offers(K, request, EXACT) if offer.forecast.analysis]
-        analysed = cache(lambda: self.exact_seconds(K, request))
+        analysable = any(offer.forecast.analysis for offer in self._offers(K, request, EXACT))
 
         def exact_seconds(expected: float) -> float:
-            """An analysis is paid for once the estimator expects to cost several times as much."""
-            due = any(expected > guess.analysis + min(3 * guess.analysis, guess.seconds) for guess in guesses)
-            return analysed() if due else exact.seconds
+            return (exact_within(expected) if analysable else exact).seconds
 
         request = replace(request, exact_seconds=exact_seconds)
         return replace(estimator, request=request, reason="An exact answer would take longer.")
@@ -234,7 +233,11 @@ class Selector:
 
     def _exact_as_requested(self, K: Shifted, request: Request) -> Choice:
         whole = self._exact(K, request)
-        if not whole.fits and request.y is None and self._offers(K, request, ESTIMATORS):
+        if (
+            not (whole.fits or request.inverse_diagonal)
+            and request.y is None
+            and self._offers(K, request, ESTIMATORS)
+        ):
             message = "An exact gradient does not fit in memory, so auto estimated it. The value is exact."
             value = self._exact(K, replace(request, gradient=False))
             whole = replace(value, notices=(Notice("method_changed", message),)) if value.fits else whole
@@ -244,9 +247,10 @@ class Selector:
         """The quickest that fits in memory, or else the smallest."""
         if linear := self._offers(K, request, LINEAR_TIME):
             return linear[0]
-        for offer in self._offers(K, request, EXACT):
-            if offer.forecast.analysis and worth_analysing(offer.forecast):
-                offer.solver.analyse(K)
+        for kind in EXACT:
+            solver = self._solvers[kind]
+            while (guess := solver.forecast(K, request)) and guess.analysis and worth_analysing(guess):
+                solver.analyse(K)
         counted = [offer for offer in self._offers(K, request, EXACT) if not offer.forecast.analysis]
         return min(counted, key=lambda it: (0, it.forecast.seconds) if it.fits else (1, it.forecast.bytes))
 

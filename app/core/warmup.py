@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from app.core import Kernel, KernelMatrix, Options, likelihood, logdet
+from app.core import Kernel, KernelMatrix, Options, Term, likelihood, logdet
 from app.core.krylov.lanczos import Lanczos
 from app.core.operators.cluster_tree import cluster_trees
 from app.core.operators.covariance import merge_repeats
@@ -25,6 +25,10 @@ def warm_up() -> None:
     for matrix in (points, band, band.toarray()):
         logdet(matrix, Options(shift=1, budget=40, seed=0))
         logdet(matrix, Options(shift=1, rtol=1e-3))
+    logdet([Term(band), Term(band)], Options(gradient=True))
+    # One large front, which the threads share.
+    ones = scipy.sparse.csr_array(900 * np.eye(900) - 1)
+    logdet(ones, null_space="constant", inverse_diagonal=True)
     likelihood(KernelMatrix(Kernel("matern"), np.arange(3.0)), np.ones(3), Options(gradient=True), mean="constant")
 
     # Matrices this small are always factorised, so the parts of quadrature are called directly.

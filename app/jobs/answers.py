@@ -1,10 +1,11 @@
 """What the computing routes answer: the core's results, with what was read."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from app import core
 from app.core.runtime.progress import Progress
@@ -65,6 +66,8 @@ def as_answer(found: Any, loaded: Loaded[object], matvecs: int, **diagnostics: o
     `matvecs` are the products made. A sweep's results do not add up to that, as each counts those they share.
     """
     notices, described = list(map(asdict, loaded.notices)), asdict(loaded.input)
+    if diagonal := getattr(found, "inverse_diagonal", None):
+        found = replace(found, inverse_diagonal=None)
     results = list(map(asdict, found if isinstance(found, list) else [found]))
     for result in results:
         result |= {"warnings": [*notices, *result["warnings"]], "input": described}
@@ -75,4 +78,8 @@ def as_answer(found: Any, loaded: Loaded[object], matvecs: int, **diagnostics: o
         body = results[0]
         value, iterations = body.get("log_likelihood", found.logdet), getattr(found.diagnostics, "iterations", ())
         progress = Progress("finished", matvecs, value, found.interval, iterations)
-    return Answer(json.dumps(body, allow_nan=False, default=np.generic.item).encode(), progress)
+    text = json.dumps(body, allow_nan=False, default=np.generic.item).encode()
+    if diagonal:
+        # asdict and json take ten times as long over it. As a key, this text can only be the result's own.
+        text = text.replace(b'"inverse_diagonal": null', b'"inverse_diagonal": ' + to_json(diagonal), 1)
+    return Answer(text, progress)

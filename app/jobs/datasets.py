@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,6 +14,7 @@ from app.errors import InputError, storing
 from app.inputs import stored
 from app.inputs.reading import Input, Kind
 from app.inputs.request.bodies import Body
+from app.jobs.analyses import Analyses, remove_orphaned, trim
 from app.jobs.folder import Folder, bytes_in
 from app.jobs.pool import Pool
 from app.jobs.tasks import Store
@@ -34,13 +36,17 @@ class Dataset:
 class Datasets:
     """Apart from `add` nothing here awaits, so no two changes can interleave."""
 
-    def __init__(self, folder: Folder, pool: Pool, expiry_seconds: int) -> None:
+    def __init__(self, folder: Folder, pool: Pool, expiry_seconds: int, cache_bytes: int) -> None:
         self._folder, self._pool, self._expiry = folder, pool, expiry_seconds
+        self._cache_bytes = cache_bytes
         #: For each dataset's folder, the jobs that need it.
         self._pins: Counter[Path] = Counter()
 
     def folder_of(self, owner: str) -> Path:
         return self._folder.datasets / owner
+
+    def analyses_of(self, owner: str) -> Analyses:
+        return Analyses(self._folder.cache / owner, self._cache_bytes)
 
     async def add(self, owner: str, body: Body) -> Dataset:
         with self._folder.staging("the dataset") as staged:
@@ -82,20 +88,24 @@ class Datasets:
             )
         with storing("the change", "LOGDET_DATA_DIR"):
             self._folder.discard(path)
+        remove_orphaned(self._folder.cache, self._folder.datasets)
 
-    def pin(self, owner: str, id: str) -> None:
-        self._pins[self._existing(owner, id)] += 1
+    def pin(self, owner: str, ids: Sequence[str]) -> None:
+        """All of them, or none."""
+        self._pins += Counter([self._existing(owner, id) for id in ids])
 
-    def unpin(self, owner: str, id: str) -> None:
-        path = self.folder_of(owner) / id
-        self._pins -= Counter([path])
-        with suppress(OSError):
-            os.utime(path)
+    def unpin(self, owner: str, ids: Sequence[str]) -> None:
+        for path in (self.folder_of(owner) / id for id in ids):
+            self._pins -= Counter([path])
+            with suppress(OSError):
+                os.utime(path)
 
     def expire(self) -> None:
         for path in list(self._folder.datasets.glob("*/*")):
             if self._expires(path) < time.time():
                 self._folder.discard(path)
+        remove_orphaned(self._folder.cache, self._folder.datasets)
+        trim(self._folder.cache, self._cache_bytes)
 
     def _expires(self, path: Path) -> float:
         return (time.time() if self._pins[path] else path.stat().st_mtime) + self._expiry

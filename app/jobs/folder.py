@@ -23,6 +23,8 @@ class Folder:
     def __init__(self, root: Path, quota: int) -> None:
         self.root, self.quota = root, quota
         self.incoming, self.datasets, self.requests = (root / name for name in ("incoming", "datasets", "requests"))
+        #: Workers make it when they need it, and it is outside the quota.
+        self.cache = root / "cache"
         remove(self.incoming)
         for path in (self.incoming, self.datasets, self.requests):
             path.mkdir(mode=0o700, exist_ok=True)

@@ -53,6 +53,7 @@ class Record:
     kind: Kind
     status: Status = "queued"
     seed: int
+    #: The ids of those that it needs, with spaces between them.
     dataset: str | None
     idempotency_key: str | None
     fingerprint: str
@@ -67,6 +68,10 @@ class Record:
     #: Kept until the job ends.
     request: str | None
     result: bytes | None = None
+
+    @property
+    def datasets(self) -> list[str]:
+        return [] if self.dataset is None else self.dataset.split(" ")
 
 
 _COLUMNS = [field.name for field in fields(Record)]

@@ -56,10 +56,10 @@ class Jobs:
         for record in unfinished:
             record.crashes += record.status == "running"
             record.status = "queued"
-            if record.dataset:
+            for id in record.datasets:
                 # If it was removed by hand, the job says so when it runs.
                 with suppress(InputError):
-                    self._datasets.pin(record.owner, record.dataset)
+                    self._datasets.pin(record.owner, [id])
             self._start(record)
 
     async def suspend(self) -> None:
@@ -132,8 +132,7 @@ class Jobs:
                 created=time.time(),
                 request=requests.encode(body),
             )
-            if record.dataset is not None:
-                self._datasets.pin(owner, record.dataset)
+            self._datasets.pin(owner, record.datasets)
             try:
                 await self._keep_files(record, body)
                 await self._records.insert(record)
@@ -167,7 +166,8 @@ class Jobs:
                     "Send a smaller input, or lower LOGDET_TOTAL_MEMORY_BYTES on the server.",
                 )
             body = requests.decode(record.request or "", self._folder.requests / record.id)
-            task = Compute(body, record.kind, self._datasets.folder_of(record.owner), record.seed, watched=True)
+            datasets, analyses = self._datasets.folder_of(record.owner), self._datasets.analyses_of(record.owner)
+            task = Compute(body, record.kind, datasets, record.seed, watched=True, analyses=analyses)
             answer = await self._pool.run(task, report=lambda progress: self._report(live, progress))
             record.result, record.progress = answer.json, json.dumps(asdict(answer.progress))
             self._end(live, "succeeded")
@@ -211,8 +211,7 @@ class Jobs:
         live.changed = asyncio.Event()
 
     def _unpin(self, record: Record) -> None:
-        if record.dataset is not None:
-            self._datasets.unpin(record.owner, record.dataset)
+        self._datasets.unpin(record.owner, record.datasets)
 
     def _in_background(self, work: Coroutine[None, None, Value]) -> asyncio.Task[Value]:
         task = asyncio.create_task(work)

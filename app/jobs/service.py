@@ -37,7 +37,7 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
     ):
         log("Data folder", path=str(folder.root))
         pool = Pool(settings)
-        datasets = Datasets(folder, pool, settings.dataset_expiry_seconds)
+        datasets = Datasets(folder, pool, settings.dataset_expiry_seconds, settings.max_cache_bytes)
         service = Service(settings, folder, pool, datasets, Jobs(folder, records, pool, datasets))
         async with pool.supervisor.running():
             await service.jobs.resume()

@@ -12,6 +12,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from app.core.runtime.cache import caching
 from app.core.runtime.progress import Watch
 from app.errors import LogdetError, storing
 from app.inputs import stored
@@ -20,6 +21,7 @@ from app.inputs.request.bodies import Body, fingerprint, validate
 from app.inputs.request.models import DatasetForm, PointsFile
 from app.inputs.request.questions import Kind, Question
 from app.inputs.request.sources import Data
+from app.jobs.analyses import Analyses
 from app.jobs.answers import Answer, as_answer
 from app.jobs.folder import over_quota
 from app.jobs.watching import watching
@@ -56,11 +58,13 @@ class Compute:
     datasets: Path
     seed: int
     watched: bool = False
+    analyses: Analyses | None = None
 
     def run(self, limits: Limits, send: Send) -> Answer:
         with _reading():
             question = Question(self.body, self.kind, limits, self.seed)
             limit, loaded = question.options.time_limit, question.prepare(self.datasets)
+        cache = self.analyses.of(question.data.datasets[0]) if self.analyses and question.data.datasets else None
         del question
         phase = None
 
@@ -76,7 +80,7 @@ class Compute:
                     )
                     send(Fallback(best, watch.deadline + GRACE_SECONDS))
 
-        with watching(update) if self.watched or limit else nullcontext() as watch:
+        with watching(update) if self.watched or limit else nullcontext() as watch, caching(cache):
             found = loaded.data()
             return as_answer(found, loaded, watch.progress().matvecs if watch else 0)
 
@@ -100,7 +104,8 @@ class Check:
         with _reading():
             question = Question(self.body, None, limits, self.seed)
         assert question.options.seed is not None
-        return Checked(question.kind, question.options.seed, question.data.dataset, fingerprint(self.body))
+        datasets = " ".join(question.data.datasets) if question.data.datasets else None
+        return Checked(question.kind, question.options.seed, datasets, fingerprint(self.body))
 
 
 @dataclass(frozen=True)

@@ -106,3 +106,11 @@ def test_a_pipe_a_bar_on_a_terminal_and_ctrl_c(server):
     assert wait_until(lambda: not server.metric("workers_busy"))
     for descriptor in (ours, terminal):
         os.close(descriptor)
+
+
+def test_terms_from_several_files(run, tmp_path):
+    (tmp_path / "other").write_text(MATRIX.replace("2 1 1", "2 1 0"))
+    status, out, _ = run(MATRIX, str(tmp_path / "other"), "--terms", "-1,2", "--gradient", "--inverse-diagonal")
+    assert (status, float(out.split()[1])) == (0, pytest.approx(math.log(3)))
+    assert "d/d weights 3.3333333 " in out
+    assert list(map(float, out.split("inverse_diagonal")[1].split())) == pytest.approx([2 / 3, 2 / 3])

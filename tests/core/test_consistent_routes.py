@@ -79,8 +79,8 @@ def test_a_matrix_that_is_factorised_for_its_gradient_is_exact_unless_a_method_i
 
 
 def test_a_gradient_takes_a_solver_that_fits_in_memory():
-    mesh, eigenvalues = grid_laplacian((400, 400))
-    with serve(LOGDET_WORKERS=1, LOGDET_MAX_MEMORY_BYTES=400_000_000) as server:
+    mesh, eigenvalues = grid_laplacian((40, 40, 40))
+    with serve(LOGDET_WORKERS=1, LOGDET_MAX_MEMORY_BYTES=200_000_000) as server:
         body = {"matrix": store(server.client, "matrix", as_file(mesh)), "shift": 0.5, "confidence": 0.99999}
         results = [
             answer(server.client, body, gradient=True, seed=0, **fields)

@@ -39,10 +39,10 @@ def test_sparse_cholesky_and_its_fill_on_random_graphs(n, degree, full_row, seed
         dense[0] += 1e-4
         dense[1:, 0] += 1e-4
     K = Shifted(SparseOperator(scipy.sparse.csr_array(dense), 0.5), 0.5)
-    analysis = K.operator.pattern.analyse()
+    analysis = K.operator.pattern.analysed()
     estimate = SparseCholesky().prepare(K, request_for(K)).logdet
     assert estimate.value == pytest.approx(dense_logdet(dense, 0.5), abs=1e-9)
-    # A supernode's last column has as many entries as its front has rows left.
+    # A front's last column has as many entries as the front has rows left.
     factor = np.linalg.cholesky((dense + 0.5 * np.eye(n))[np.ix_(analysis.order, analysis.order)])
     counts = np.count_nonzero(factor, axis=0)[np.cumsum(analysis.widths) - 1]
     np.testing.assert_array_equal(analysis.sizes - analysis.widths + 1, counts)

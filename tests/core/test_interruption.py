@@ -121,9 +121,11 @@ def test_the_answer_is_honest_wherever_the_limit_falls(monkeypatch, name):
 
 def test_exact_shifts_each_take_the_time_they_need(monkeypatch):
     """A factorisation takes 300 of the 1,000 seconds, which is more than an even share of them."""
-    now, factorise = [0.0], sparse_cholesky.probes
+    now, factorise = [0.0], sparse_cholesky.Factor
     monkeypatch.setattr(clock, "monotonic", lambda: now[0])
-    monkeypatch.setattr(sparse_cholesky, "probes", lambda x: now.insert(0, now[0] + 300) or factorise(x))
+    monkeypatch.setattr(
+        sparse_cholesky, "Factor", lambda *x, **y: now.insert(0, now[0] + 300) or factorise(*x, **y)
+    )
     options, rhos = Options(method="exact", time_limit=LIMIT), np.linspace(-0.8, 0.9, 8)
     for results in (sweep(MESH, np.arange(1, 9), options), spatial(WEIGHTS, rhos, options)):
         assert sum(result.diagnostics.strategy == "exact" for result in results) == 3

@@ -67,6 +67,7 @@ TABLE = [
     ("a 2-D mesh", {"rtol": 0.1}, "SparseCholesky"),
     ("a 2-D mesh", {"rtol": 0.1, "gradient": True}, "SparseCholesky"),
     ("a 3-D mesh", {"rtol": 0.1}, "Fsai"),
+    ("a 3-D mesh", {"rtol": 1e-6}, "SparseCholesky"),
     ("a 3-D mesh", {"rtol": 0.1, "gradient": True}, "Fsai"),
     # Where an estimator has only products to work with.
     ("an array", {"rtol": 0.1}, "DenseCholesky"),
@@ -74,8 +75,8 @@ TABLE = [
     ("an operator", {"rtol": 0.1}, "Sketching"),
     ("an operator", {"shift": 0}, "Slq"),
     # Memory and time.
-    ("a 2-D mesh", {"rtol": 0.1, "memory": 21 * MB}, "SparseCholesky"),
-    ("a 2-D mesh", {"rtol": 0.1, "memory": 21 * MB, "gradient": True}, "Fsai"),
+    ("a 3-D mesh", {"rtol": 1e-9, "memory": 90 * MB}, "SparseCholesky"),
+    ("a 3-D mesh", {"rtol": 1e-9, "memory": 90 * MB, "gradient": True}, "Fsai"),
     ("a 2-D mesh", {"rtol": 0.1, "time_limit": 1e-3}, "Fsai"),
     ("a 3-D mesh", {"rtol": 0.1, "memory": 60 * MB}, "Fsai"),
     ("an array", {"rtol": 0.1, "memory": 2 * MB}, "Sketching"),
@@ -127,9 +128,9 @@ def test_a_mesh_with_much_fill_is_analysed_only_once_quadrature_proves_slow():
     K, request = posed(MATRICES["a 3-D mesh"], shift=0.1, rtol=0.1)
     exact_seconds = Selector().choose(K, request).request.exact_seconds
     exact_seconds(0.05)
-    assert K.operator.pattern.analysis is None
+    assert K.operator.pattern.tree is None
     assert exact_seconds(50) < 1
-    assert K.operator.pattern.analysis is not None
+    assert K.operator.pattern.tree is not None
 
 
 def test_solves_beside_a_sketch_keep_the_confidence_and_get_half_the_budget():

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import pytest
 
-from app.core import Kernel, Options
+from app.core import Kernel, Options, logdet
 from app.inputs.request.models import LogdetFields
 from app.inputs.request.parts import KernelSpec
 from tests.support import problem
@@ -15,7 +15,8 @@ MATRIX = {"matrix": {"format": "dense", "data": [[2]]}}
 
 
 def test_every_field_reaches_the_core():
-    assert LogdetFields.model_fields.keys() - {"kernel", "triangle", "noise"} == {f.name for f in fields(Options)}
+    keywords = logdet.__kwdefaults__.keys()
+    assert LogdetFields.model_fields.keys() - {"kernel", "triangle"} == keywords | {f.name for f in fields(Options)}
     assert KernelSpec.model_fields.keys() == {f.name for f in fields(Kernel)}
 
 

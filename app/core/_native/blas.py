@@ -18,7 +18,7 @@ from app.core.arrays import Floats
 
 Part = tuple[Floats, int, int]
 
-_L, _N, _T, _U = b"LNTU"
+_L, _N, _R, _T, _U = b"LNRTU"
 
 
 def _routine(module: str, name: str) -> Any:
@@ -73,6 +73,24 @@ def subtract_product(c: Part, a: Part, b: Part, rows: int, columns: int, depth: 
 
 
 @jit
-def subtract_square(c: Part, a: Part, rows: int, depth: int) -> None:
-    """The lower triangle of C ← C − A·Aᵀ, for A rows×depth."""
-    _dsyrk((_U, _T, rows, depth, -1.0, a, 1.0, c))
+def solve_transposed(b: Part, factor: Part, size: int, columns: int) -> None:
+    """B ← U⁻¹·B, for B size×columns and U upper triangular."""
+    _dtrsm((_R, _L, _N, _N, columns, size, 1.0, factor, b))
+
+
+@jit
+def subtract_inner(c: Part, a: Part, b: Part, rows: int, columns: int, depth: int, kept: float) -> None:
+    """C ← kept·C − Aᵀ·B, for A depth×rows and B depth×columns."""
+    _dgemm((_N, _T, columns, rows, depth, -1.0, b, a, kept, c))
+
+
+@jit
+def subtract_outer(c: Part, a: Part, b: Part, rows: int, columns: int, depth: int, kept: float) -> None:
+    """C ← kept·C − A·B, for A rows×depth and B depth×columns."""
+    _dgemm((_N, _N, columns, rows, depth, -1.0, b, a, kept, c))
+
+
+@jit
+def negated_gram(c: Part, a: Part, columns: int, depth: int) -> None:
+    """The upper triangle of C ← −Aᵀ·A, for A depth×columns."""
+    _dsyrk((_L, _N, columns, depth, -1.0, a, 0.0, c))

@@ -6,8 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Numba compiles a function again for each literal that it is called with. These hide one.
+an_int, a_bool = cast(Callable[[int], int], np.intp), cast(Callable[[bool], bool], np.bool_)
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _FOLDER = Path(__file__).parent

@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.core._native.jit import inlined, jit
+from app.core._native.simd import item
 from app.core.arrays import Floats, Integers
 
 # Rows of the report; each holds the worst score, then its row and column.
@@ -33,15 +34,20 @@ def inspect_sparse(
     sums: Floats,
 ) -> None:
     """The same for CSR with sorted rows. Mirror entries are met in order, so a cursor in each row finds them."""
-    cursor, mirrored, least = indptr[:-1].copy(), _is_mirrored(indptr, indices, data), unshifted.min()
+    cursor, mirrored = indptr[:-1].copy(), _is_mirrored(indptr, indices, data)
     for i in range(len(root)):
-        for at in range(indptr[i], indptr[i + 1]):
+        total, plain = 0.0, mirrored
+        for at in range(item(indptr, i), item(indptr, i + 1)):
+            j, size = item(indices, at), abs(item(data, at))
+            total += size if j != i else 0.0
+            plain &= (size <= item(unshifted, i) * item(unshifted, j)) | (j >= i)
+        sums[i] += total
+        for at in range(indptr[i], indptr[i] if plain else indptr[i + 1]):
             j = indices[at]
             if j == i:
                 continue
-            sums[i] += abs(data[at])
             if mirrored:
-                if j < i and not abs(data[at]) <= unshifted[i] * least:
+                if j < i:
                     _note(i, j, data[at], data[at], root, unshifted, report)
                 continue
             while cursor[j] < indptr[j + 1] and indices[cursor[j]] < i:
@@ -57,14 +63,14 @@ def _is_mirrored(indptr: Integers, indices: Integers, data: Floats) -> bool:
     bits, balance = data.view(np.uint64), np.uint64(0)
     for i in range(len(indptr) - 1):
         for at in range(indptr[i], indptr[i + 1]):
-            j = indices[at]
-            digest = _mix(bits[at] + _mix(np.uint64(min(i, j) * len(indptr) + max(i, j))))
+            j = item(indices, at)
+            digest = mix(item(bits, at) + mix(np.uint64(min(i, j) * len(indptr) + max(i, j))))
             balance += digest * np.uint64(np.sign(j - i))
     return bool(balance == 0)
 
 
 @inlined
-def _mix(x: np.uint64) -> np.uint64:
+def mix(x: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64: every bit of the result depends on every bit of x."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -125,6 +125,20 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def floats_at(_: Any, place: Any) -> Any:
+    """The float64 numbers from this address on, as an array that neither owns them nor knows their end."""
+    kind = types.float64[::1]
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        array, size = context.make_array(kind)(context, builder), context.get_constant(types.intp, 8)
+        data, shape = builder.inttoptr(arguments[0], array.data.type), [context.get_constant(types.intp, 0)]
+        context.populate_array(array, data=data, shape=shape, strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
+
+    return kind(types.intp), build
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         pointer = address(context, builder, array, *arguments[:2])

@@ -2,6 +2,8 @@
 
 from app.errors import InputError
 
+_SINGULAR, _COARSE = "The matrix is singular", "H + shift·I is singular"
+
 
 class UnsuitedError(Exception):
     """This solver cannot go on, though another might. If none can, the caller gets the `refusal`."""
@@ -23,8 +25,9 @@ def singular(shift: float, evidence: str) -> InputError:
     if shift == 0:
         return InputError(
             "not_positive_definite",
-            f"The matrix is singular to within rounding, so not positive definite: {evidence}. Repeated "
-            "points, very smooth kernels and graph Laplacians are such. Send a `shift` above 0.",
+            f"{_SINGULAR} to within rounding, so not positive definite: {evidence}. Repeated points, very smooth "
+            "kernels and graph Laplacians are such. Send a `shift` above 0; or, for the product of the other "
+            'eigenvalues of a Laplacian, `null_space` "constant".',
         )
     return InputError(
         "rounding_limit",
@@ -37,9 +40,14 @@ def too_coarse(shift: float, error: float) -> InputError:
     """Singular to the precision that the entries were stored in, which is less than float64's."""
     return InputError(
         "rounding_limit" if shift else "not_positive_definite",
-        f"H + shift·I is singular to the precision of its entries, which were rounded to {stored_type(error)}. "
+        f"{_COARSE} to the precision of its entries, which were rounded to {stored_type(error)}. "
         f"Compute and save it in float64, or send a `shift` above {16 * error:.0e} times its largest entry.",
     )
+
+
+def is_singular(error: InputError) -> bool:
+    """At shift 0, where the code is the same as for a negative eigenvalue."""
+    return error.detail.startswith((_SINGULAR, _COARSE))
 
 
 def stored_type(error: float) -> str:

@@ -100,6 +100,8 @@ class Gradient:
     variance: Derivative | None = None
     lengthscale: tuple[Derivative, ...] = ()
     term_variance: tuple[Derivative, ...] = ()
+    weights: tuple[Derivative, ...] = ()
+    rho: Derivative | None = None
 
     def times(self, factor: float) -> "Gradient":
         return Gradient(
@@ -107,6 +109,8 @@ class Gradient:
             variance=self.variance and self.variance.times(factor),
             lengthscale=tuple(part.times(factor) for part in self.lengthscale),
             term_variance=tuple(part.times(factor) for part in self.term_variance),
+            weights=tuple(part.times(factor) for part in self.weights),
+            rho=self.rho and self.rho.times(factor),
         )
 
 
@@ -126,3 +130,5 @@ class Result:
     warnings: tuple[Notice, ...] = ()
     gradient: Gradient | None = None
     plan: Plan | None = None
+    inverse_diagonal: tuple[float, ...] | None = None
+    nullity: int | None = None

@@ -1,7 +1,7 @@
 """The traces that derivatives are made of, with their errors: trace(M⁻¹·S) from solved probes, or exact."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,24 +66,29 @@ def trace_of(forms: Floats, controls: Floats, gram: Floats, means: Floats, share
     return Trace(float(samples.mean()), std_error, unsolved, slope)
 
 
-def deflated_trace(
-    solved: Floats, signs: Floats, solve: Callable[[Floats, float], Floats | None], S: Product, mean: float
-) -> Trace | None:
-    """The same trace by Hutch++ (Meyer, Musco, Musco and Woodruff, 2021), where a few eigenvalues of M carry it.
+def deflated_traces(
+    solved: Floats,
+    signs: Floats,
+    solve: Callable[[Floats, float], Floats | None],
+    directions: Sequence[tuple[Product, float]],
+) -> list[Trace]:
+    """The same traces by Hutch++ (Meyer, Musco, Musco and Woodruff, 2021), where a few eigenvalues of M carry them.
 
-    Their eigenvectors lie in the span Q of earlier solutions, on which the trace is taken exactly. New `signs`,
-    projected off Q, estimate the rest. `mean` is trace S. None if the solves do not finish.
+    Their eigenvectors lie in the span Q of earlier solutions, on which a trace is taken exactly. New `signs`,
+    projected off Q, estimate the rest. Each direction is an S and its trace. Empty if the solves do not finish.
     """
     Q = np.linalg.qr(solved)[0]
-    w = signs - times(Q, inner(Q, signs))
+    w, traces = signs - times(Q, inner(Q, signs)), []
     if (along := solve(Q, _DEFLATED_RESIDUAL)) is None or (across := solve(w, _DEFLATED_RESIDUAL)) is None:
-        return None
-    SQ, m = S(Q), w.shape[1]
-    rest = solved_trace(w, across, S(w), np.full(m, mean - np.vdot(Q, SQ)), _DEFLATED_RESIDUAL)
-    # A residual r moves either part by at most ‖r‖·‖S·M⁻¹‖_F.
-    norm = math.hypot(np.linalg.norm(S(along)), np.linalg.norm(S(across)) / math.sqrt(m))
-    unsolved = norm * math.sqrt(_DEFLATED_RESIDUAL) * (1 + math.sqrt(Q.shape[1]))
-    return replace(rest, value=rest.value + float(np.vdot(SQ, along)), unsolved=unsolved)
+        return []
+    for S, mean in directions:
+        SQ, m = S(Q), w.shape[1]
+        rest = solved_trace(w, across, S(w), np.full(m, mean - np.vdot(Q, SQ)), _DEFLATED_RESIDUAL)
+        # A residual r moves either part by at most ‖r‖·‖S·M⁻¹‖_F.
+        norm = math.hypot(np.linalg.norm(S(along)), np.linalg.norm(S(across)) / math.sqrt(m))
+        unsolved = norm * math.sqrt(_DEFLATED_RESIDUAL) * (1 + math.sqrt(Q.shape[1]))
+        traces.append(replace(rest, value=rest.value + float(np.vdot(SQ, along)), unsolved=unsolved))
+    return traces
 
 
 def _between(forms: Floats) -> Floats:

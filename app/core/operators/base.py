@@ -1,6 +1,7 @@
 """What every solver may ask of a matrix."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from app.core import cost_model
 from app.core.arrays import EPS, Floats
@@ -15,6 +16,13 @@ class Work:
     entries: int = 0
 
 
+class Term(NamedTuple):
+    """A summand weight·matrix of H. The matrix is a symmetric array or sparse matrix, and need not be definite."""
+
+    matrix: Any
+    weight: float = 1.0
+
+
 class Operator:
     """An n×n matrix H, without the shift, that counts the work done on it. Some lack products or entries."""
 
@@ -25,6 +33,9 @@ class Operator:
     #: The same for what the entries lost before any arithmetic: to the rounding of points, and to a float32 file.
     displacement_error: float = 0.0
     storage: Storage = Storage()
+    #: For a weighted sum, its terms; and how many times larger than H they can be, which magnifies their errors.
+    terms: tuple[Term, ...] = ()
+    cancellation: float = 1.0
     #: For a kernel, how `multiply` works; and what a far field does to it, as a measured Frobenius norm.
     product_name: ProductName | None = None
     product_error: float = 0.0
@@ -36,7 +47,7 @@ class Operator:
 
     @property
     def entry_error(self) -> float:
-        return self.arithmetic_error + self.displacement_error + self.storage.error
+        return self.cancellation * (self.arithmetic_error + self.storage.error) + self.displacement_error
 
     @property
     def product_seconds(self) -> float:
@@ -47,6 +58,7 @@ class Operator:
         """Take over what is known of an operator that this one stands in for, and its count of work."""
         self.work, self.semidefinite, self.storage = other.work, other.semidefinite, other.storage
         self.arithmetic_error, self.displacement_error = other.arithmetic_error, other.displacement_error
+        self.cancellation = other.cancellation
 
     def in_order(self, values: Floats) -> Floats:
         """One for each row as the caller gave them, in the order of this operator's own."""

@@ -119,6 +119,15 @@ class Covariance(Shifted):
         x: Floats = self._weights[:, None] * a[self.rows]
         return x + self._solved_scatter(self._split(y)[1]) if self.repeats else x
 
+    def unmerge_diagonal(self, merged: Floats) -> Floats:
+        """The diagonal of K⁻¹, from the merged one's. A copy adds (1 − w_j)/d_j = w_j·Σ 1/d over the others."""
+        w, others, scatter = self._weights, self._others, np.zeros(len(self.rows))
+        scatter[others] = 1 / self.point_noise[others]
+        scatter[self._least] = self.summed(scatter) * w[self._least]
+        scatter[others] *= 1 - w[others]
+        diagonal: Floats = w**2 * merged[self.rows] + scatter
+        return diagonal
+
     def unmerge_draws(self, blocks: Sequence[Floats], rng: np.random.Generator) -> list[Floats]:
         """From draws with the merged K⁻¹ as their covariance, or cross-covariance, to such draws for all points."""
         errors = np.sqrt(self.point_noise)[:, None] * rng.standard_normal((len(self.rows), blocks[0].shape[1]))

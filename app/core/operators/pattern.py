@@ -1,121 +1,101 @@
-"""The symbolic analysis of a sparse matrix: its ordering, and the supernodes of its Cholesky factor.
+"""What factorising a sparse matrix will take, found out in steps that each cost more than the one before."""
 
-See Davis, Direct Methods for Sparse Linear Systems, SIAM, 2006, chapters 4 and 7.
-"""
-
-import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 
 from app.core import cost_model
-from app.core._native import elimination
-from app.core._native.fronts import Fronts
-from app.core.arrays import Floats, Integers
+from app.core._native.jit import digest_of
+from app.core.operators.assembly_tree import AssemblyTree
+from app.core.operators.orderings import Graph, Ordering, metis_version, sampled_flops
+from app.core.runtime import cache as caches
+from app.core.runtime.clock import check_time
 from app.core.runtime.resources import require_memory
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """What factorising a matrix of this pattern will take. All but `order` have one entry a supernode."""
-
-    order: Integers
-    widths: Integers
-    sizes: Integers
-    above: Integers
-    stack: int
-
-    @property
-    def flops(self) -> Floats:
-        sizes = self.sizes.astype(np.float64)
-        return (sizes**3 - (sizes - self.widths) ** 3) / 3
-
-    def fronts(self, matrix: Any) -> Fronts:
-        place, offsets = _inverse(self.order), _running(self.sizes)
-        pattern, owners = (matrix.indptr, matrix.indices), _owners(self.widths)
-        rows = elimination.front_rows(*pattern, self.order, place, owners, self.above, offsets)
-        return Fronts(self.order, place, _running(self.widths), self.above, offsets, rows)
+class Guess(NamedTuple):
+    #: The seconds that the next step of the analysis would take; and those that would then remain, for a value.
+    analysis: float
+    seconds: float
 
 
 class Pattern:
-    """The pattern of a symmetric CSR matrix. It is analysed at most once, for any shift or scaling of that."""
+    """The pattern of a symmetric CSR matrix. It is analysed at most once, for any shift or scaling of that.
+
+    A cache shortens the steps and changes nothing else: the order depends on the pattern alone, and `guess` on the
+    steps that were asked for. So no choice between solvers, and no bit of a result, depends on what is kept.
+    """
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
-        self.analysis: Analysis | None = None
+        self._guesses: list[Guess] = []
+        self._so_far: tuple[Graph, Ordering] | None = None
+        #: Once the last step has been taken.
+        self.tree: AssemblyTree | None = None
+
+    @property
+    def guess(self) -> Guess:
+        if not self._guesses:
+            self._guesses = [Guess(*self._kept["guesses"][0].tolist()) if self._kept else self._by_sample()]
+        return self._guesses[-1]
+
+    def step(self) -> None:
+        """Order by minimum degree; or after that, where it may pay, by nested dissection."""
+        taken = len(self._guesses) if self.guess else 0
+        if (kept := self._kept) and taken < len(kept["guesses"]):
+            self._guesses.append(Guess(*kept["guesses"][taken].tolist()))
+        elif kept:
+            self.tree = AssemblyTree(**{field.name: kept[field.name] for field in fields(AssemblyTree)})
+        elif ordering := self._ordering():
+            self.tree, self._so_far = AssemblyTree.of(self._matrix, ordering), None
+            if (store := caches.current.get()) is not None:
+                store.store(self._key, vars(self.tree) | {"guesses": np.array(self._guesses)})
+
+    def analysed(self) -> AssemblyTree:
+        while self.tree is None:
+            self.step()
+        return self.tree
+
+    def _by_sample(self) -> Guess:
+        n, entries, flops = self._matrix.shape[0], self._matrix.nnz, sampled_flops(self._matrix)
+        return Guess(cost_model.minimum_degree(n, entries), cost_model.after_minimum_degree(n, entries, flops))
+
+    def _ordering(self) -> Ordering | None:
+        """None if another step is to follow."""
+        n, entries = self._matrix.shape[0], self._matrix.nnz
+        needed = cost_model.ordering_bytes(n, entries, dissects=self._so_far is not None)
+        require_memory(needed, "Ordering this sparse matrix", "Allow the service more memory.")
+        check_time()
+        if self._so_far:
+            graph, ordering = self._so_far
+            return min(ordering, graph.nested_dissection(), key=lambda each: each.flops)
+        ordering = (graph := Graph(self._matrix)).minimum_degree()
+        if not (metis_version() and cost_model.worth_dissecting(n, entries, ordering.flops)):
+            return ordering
+        seconds = cost_model.sparse_cholesky(n, entries, cost_model.DISSECTED_SHARE * ordering.flops)
+        self._guesses.append(Guess(cost_model.nested_dissection(n, entries), seconds))
+        self._so_far = graph, ordering
+        return None
 
     @cached_property
-    def guess(self) -> tuple[float, float]:
-        """The seconds that an analysis would take, and a guess at the flops of the factorisation.
+    def _key(self) -> str:
+        digest = hashlib.sha256(_version().encode())
+        for array in (self._matrix.indptr, self._matrix.indices):
+            digest.update(f"{array.dtype} {len(array)}".encode())
+            digest.update(array.data)
+        return digest.hexdigest()
 
-        A level of a breadth-first search is a separator, so its width predicts the largest front. That is about
-        right for meshes. For trees and other graphs with far smaller separators it is much too high.
-        """
-        matrix = self._matrix
-        widths = elimination.level_widths(matrix.indptr, matrix.indices).astype(float)
-        flops = min(30 * float(np.sum(widths**3)), len(widths) ** 3 / 3)
-        return cost_model.ordering(matrix.nnz, float(np.sum(widths**2))), flops
-
-    def analyse(self) -> Analysis:
-        self.analysis = self.analysis or _analyse(self._matrix)
-        return self.analysis
+    @cached_property
+    def _kept(self) -> Mapping[str, Any] | None:
+        return None if (store := caches.current.get()) is None else store.load(self._key)
 
 
-def _analyse(matrix: Any) -> Analysis:
-    needed = 40.0 * matrix.nnz + 250.0 * matrix.shape[0]
-    require_memory(needed, "Ordering this sparse matrix", "Allow the service more memory.")
-    pattern, order = (matrix.indptr, matrix.indices), _minimum_degree(matrix)
-    parent = elimination.elimination_tree(*pattern, order, _inverse(order))
-    number = elimination.postorder(parent)
-    order, parent = order[_inverse(number)], np.append(number, -1)[parent[_inverse(number)]]
-    counts = elimination.column_counts(*pattern, order, _inverse(order), parent)
-    starts = elimination.supernodes(parent, counts)
-    widths, lasts = np.diff(starts), starts[1:] - 1
-    above = np.append(_owners(widths), -1)[parent[lasts]]
-    below = counts[lasts] - 1
-    return Analysis(order, widths, widths + below, above, elimination.stack_peak(above, below * (below + 1) // 2))
-
-
-def _minimum_degree(matrix: Any) -> Integers:
-    """SuperLU's multiple minimum degree order.
-
-    SciPy hands it out only with a factorisation, so ask for one that does nothing: incomplete, of a
-    triangular matrix, dropping every entry. Nearly full rows would make the search quadratic; they go last.
-    """
-    n = matrix.shape[0]
-    full = np.diff(matrix.indptr) > max(16, 10 * math.sqrt(n))
-    kept = np.flatnonzero(~full)
-    if len(kept):
-        half = scipy.sparse.tril(matrix[kept][:, kept] if full.any() else matrix, -1, format="csr")
-        half.data[:] = 1e-6
-        triangle = (half + scipy.sparse.eye_array(len(kept), format="csr")).T
-        factors = scipy.sparse.linalg.spilu(
-            triangle,
-            drop_tol=0.5,
-            fill_factor=2,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            panel_size=1,
-            options={"SymmetricMode": True, "Equil": False},
-        )
-        kept = kept[_inverse(factors.perm_c)]
-    return np.concatenate([kept, np.flatnonzero(full)])
-
-
-def _inverse(permutation: Integers) -> Integers:
-    inverse = np.empty(len(permutation), np.int64)
-    inverse[permutation] = np.arange(len(permutation))
-    return inverse
-
-
-def _owners(widths: Integers) -> Integers:
-    return np.repeat(np.arange(len(widths)), widths)
-
-
-def _running(counts: Integers) -> Integers:
-    return np.concatenate([[0], np.cumsum(counts)])
+@cache
+def _version() -> str:
+    """Other code might order otherwise, so what it kept is not used."""
+    return f"{digest_of(Path(__file__).parents[1].rglob('*.py'))} {metis_version()}"

@@ -16,8 +16,27 @@ _ASYMMETRY = 1e-6
 _ROUNDING = 1 + 1e-12
 
 
+def symmetric(matrix: Any) -> Any:
+    """The matrix made exactly symmetric, for one that need not be definite."""
+    return _inspected(matrix, np.abs(matrix.diagonal()), 0.0)[0]
+
+
 def screen(matrix: Any, diagonal: Floats, shift: float | Floats) -> tuple[Any, bool | None, Floats]:
     """The matrix made exactly symmetric, whether it is semidefinite where that shows, and its Gershgorin radii."""
+    matrix, worst, sums = _inspected(matrix, diagonal, shift)
+    score, i, j = worst[loops.MINOR]
+    if score > 1 + 2 * _ASYMMETRY and (diagonal + shift).min() > 0:
+        raise not_positive_definite(
+            f"the entry {_entry(matrix, i, j)} {_BASE}, which outweighs the diagonal of its row and column"
+        )
+    if diagonal.min() < 0 or worst[loops.UNSHIFTED_MINOR][0] > _ROUNDING:
+        return matrix, False, sums
+    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None, sums
+
+
+def _inspected(
+    matrix: Any, diagonal: Floats, shift: float | Floats
+) -> tuple[Any, list[tuple[float, int, int]], Floats]:
     report, sums = np.zeros((4, 3)), np.zeros(len(diagonal))
     measures = np.sqrt(np.maximum(diagonal + shift, 0)), np.sqrt(np.maximum(diagonal, 0)), report, sums
     if scipy.sparse.issparse(matrix):
@@ -34,16 +53,7 @@ def screen(matrix: Any, diagonal: Floats, shift: float | Floats) -> tuple[Any, b
     score, i, j = worst[loops.ASYMMETRY]
     if score > _ASYMMETRY:
         raise _not_symmetric(matrix, i, j)
-    if score:
-        matrix = matrix / 2 + matrix.T / 2
-    score, i, j = worst[loops.MINOR]
-    if score > 1 + 2 * _ASYMMETRY and (diagonal + shift).min() > 0:
-        raise not_positive_definite(
-            f"the entry {_entry(matrix, i, j)} {_BASE}, which outweighs the diagonal of its row and column"
-        )
-    if diagonal.min() < 0 or worst[loops.UNSHIFTED_MINOR][0] > _ROUNDING:
-        return matrix, False, sums
-    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None, sums
+    return matrix / 2 + matrix.T / 2 if score else matrix, worst, sums
 
 
 _BASE = "(counting from 1)"

@@ -107,7 +107,7 @@ class Shifted:
         it may be 0, so the matrix is refused if it has certainly been rounded.
         """
         error, certain = self.operator.storage
-        if not error * inverse_norm > 1 / 8:
+        if not error * self.operator.cancellation * inverse_norm > 1 / 8:
             return 1.0
         if certain and not self.shift:
             raise too_coarse(self.shift, error)
@@ -117,6 +117,6 @@ class Shifted:
         """The error for a pivot or Ritz value of this `relative` size, of which float64 may explain `rounding`."""
         if (error := self.operator.storage.error) and relative > -100 * error:
             return too_coarse(self.shift, error)
-        if relative < -rounding and not self.operator.semidefinite:
+        if relative < -rounding * self.operator.cancellation and not self.operator.semidefinite:
             return not_positive_definite(evidence)
         return singular(self.shift, evidence)

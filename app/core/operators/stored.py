@@ -39,10 +39,19 @@ class DenseOperator(StoredOperator):
 
 class SparseOperator(StoredOperator):
     def __init__(
-        self, matrix: Any, shift: float | Floats, storage: Storage | None = None, pattern: Pattern | None = None
+        self,
+        matrix: Any,
+        shift: float | Floats,
+        storage: Storage | None = None,
+        pattern: Pattern | None = None,
+        *,
+        is_canonical: bool = False,
     ) -> None:
-        """`storage` and `pattern` are those of another matrix, from which this one was computed."""
-        matrix = canonical(matrix)
+        """`storage` and `pattern` are those of another matrix, from which this one was computed.
+
+        One that `is_canonical` is taken as it is, with any stored zeros. It must be exactly symmetric.
+        """
+        matrix = matrix if is_canonical else canonical(matrix)
         super().__init__(matrix, shift, storage or storage_of(matrix.data))
         self.pattern = pattern or Pattern(self.matrix)
 

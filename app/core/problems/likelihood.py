@@ -17,7 +17,7 @@ from app.core.interface.result import Diagnostics, Gradient, Notice
 from app.core.operators.base import Operator
 from app.core.operators.kernel import KernelMatrix
 from app.core.operators.shifted import Shifted
-from app.core.problems.logdet import with_traces
+from app.core.problems.derivatives import with_traces
 from app.core.problems.observations import Covariates, Mean, Observations, observations
 from app.core.problems.regression import Coefficient, before_solving, regress
 from app.core.problems.report import report
@@ -145,7 +145,7 @@ class Evaluation:
         gradient = result.gradient and result.gradient.times(-0.5)
         result = replace(result, std_error=estimate.std_error, interval=estimate.interval, gradient=gradient)
         return Likelihood(
-            **vars(result),
+            **{name: value for name, value in vars(result).items() if name in Likelihood.__dataclass_fields__},
             log_likelihood=estimate.value,
             quadratic_form=found.form.value,
             coefficients=found.coefficients,

@@ -1,8 +1,9 @@
 """What every problem does first and last: take its input, keep to the time limit, and let itself be watched."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,11 +16,12 @@ from app.core.interface.checks import check_kind
 from app.core.interface.kernel import Kernel
 from app.core.interface.options import Options, draw_seed
 from app.core.kernels.parameters import parameters
-from app.core.operators.base import Operator, Work
+from app.core.operators.base import Operator, Term, Work
 from app.core.operators.implicit import ImplicitOperator, write_out
 from app.core.operators.kernel import KernelMatrix, KernelOperator
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import DenseOperator, SparseOperator
+from app.core.operators.weighted_sum import weighted_sum
 from app.core.request import Request
 from app.core.runtime import progress
 from app.core.runtime.clock import Clock, OutOfTimeError
@@ -83,10 +85,26 @@ def as_shifted(matrix: Any, options: Options, noise: ArrayLike | None) -> tuple[
     if isinstance(matrix, KernelMatrix):
         H = as_operator(matrix, options)
         noise = noise_for(noise, H.n)
+    elif isinstance(matrix, list | tuple) and matrix and all(isinstance(term, Term) for term in matrix):
+        noise = noise_for(noise, _size_of_terms(matrix))
+        H = weighted_sum(matrix, options.shift if noise is None else options.shift + noise)
     else:
-        check_matrix(matrix, "a KernelMatrix, or an array, sparse matrix or LinearOperator", LinearOperator)
+        check_matrix(
+            matrix, "a KernelMatrix, a list of Term, or an array, sparse matrix or LinearOperator", LinearOperator
+        )
         H = as_operator(matrix, options, noise := noise_for(noise, matrix.shape[0]))
     return Shifted.with_noise(H, options.shift, noise), noise
+
+
+def _size_of_terms(terms: Sequence[Term]) -> int:
+    for k, (matrix, weight) in enumerate(terms):
+        check_kind(f"terms[{k}].weight", weight, Real)
+        numbers(f"terms[{k}].weight", weight)
+        check_matrix(matrix, f"for `terms[{k}]` an array or a sparse matrix")
+        if (size := matrix.shape[0]) != (n := terms[0].matrix.shape[0]):
+            message = f"`terms[{k}]` has {size:,} rows, but `terms[0]` has {n:,}. Send matrices of one size."
+            raise InputError("size_mismatch", message)
+    return int(n)
 
 
 def as_operator(matrix: Any, options: Options, noise: Floats | None = None) -> Operator:

@@ -17,11 +17,13 @@ from app.core import cost_model
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.options import Options
-from app.core.interface.result import Diagnostics, Notice, Result
-from app.core.operators.base import Operator, Work
+from app.core.interface.result import Derivative, Diagnostics, Gradient, Notice, Result
+from app.core.krylov.traces import exact_derivative
+from app.core.operators.base import Operator, Term, Work
 from app.core.operators.pattern import Pattern
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import SparseOperator, UnsymmetricOperator, canonical
+from app.core.problems.derivatives import with_traces, without_gradient
 from app.core.problems.report import report
 from app.core.problems.rho_range import RhoRange
 from app.core.problems.running import check_matrix, computing, given, in_time, new_request, numbers, refuse_options
@@ -62,14 +64,14 @@ def spatial(
     """log det(I − rho·W) for each rho, in their order. W is a NumPy array or a SciPy sparse matrix.
 
     The three flags change W first, in this order: they drop its diagonal, set every other weight to 1, and divide
-    each row by its sum.
+    each row by its sum. With `options.gradient`, each result has the derivative in its rho.
 
     >>> path = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
     >>> round(spatial(path, [0.5], row_standardize=True)[0].logdet, 6)
     -0.287682
     """
     options, rhos = given(options), numbers("rho", rho).tolist()
-    refuse_options(options, "spatial weights", "shift", "gradient", "plan")
+    refuse_options(options, "spatial weights", "shift", "plan")
     check_matrix(weights, "an array or a sparse matrix")
     with computing(options) as clock:
         W, request = (
@@ -115,7 +117,7 @@ class _Spatial:
         for rho in set(self._rhos):
             if rho not in found:
                 found[rho] = self._by_series(rho)
-            elif any(notice.code == "time_limit" for notice in found[rho].warnings):
+            elif not found[rho].gradient and any(notice.code == "time_limit" for notice in found[rho].warnings):
                 found[rho] = min(found[rho], self._by_series(rho), key=lambda result: np.ptp(result.interval))
         loops = int(np.count_nonzero(self._W.diagonal()))
         message = (
@@ -124,9 +126,18 @@ class _Spatial:
         )
         notices = (Notice("self_neighbours", message),) if loops else ()
         changed = {
-            rho: replace(result, shift=0.0, warnings=notices + result.warnings) for rho, result in found.items()
+            rho: self._in_rho(replace(result, shift=0.0, warnings=notices + result.warnings), rho)
+            for rho, result in found.items()
         }
         return [SpatialResult(**vars(changed[rho]), rho=rho) for rho in self._rhos]
+
+    def _in_rho(self, result: Result, rho: float) -> Result:
+        """A solver's K is I − ρ·W, or where that is symmetric (I − ρ·S) / |ρ|. Its one term is W or S."""
+        if not (found := result.gradient):
+            return without_gradient(result) if self._request.gradient else result
+        factor = 1 / abs(rho) if self._S is not None and rho in self._large else 1.0
+        gradient = Gradient(shift=found.shift.times(factor), rho=found.weights[0].times(-factor))
+        return replace(result, gradient=gradient)
 
     def _with_default_accuracy(self) -> Request:
         """Exact where that is cheap; or else to eight digits, for which a few dozen factorisations interpolate."""
@@ -137,13 +148,13 @@ class _Spatial:
         seconds = Selector().exact_seconds(K, request, cost_model.EXACT_SPATIAL) + cost_model.per_shift(self._S.nnz)
         if seconds * count < cost_model.EXACT_SPATIAL:
             options = replace(options, method="exact")
-        elif seconds * min(count, 40) < cost_model.PRECISE_SPATIAL:
+        elif seconds * (count if request.gradient else min(count, 40)) < cost_model.PRECISE_SPATIAL:
             options = replace(options, rtol=1e-8, atol=1e-10 * self._n)
         return replace(request, options=options, method=options.chosen_method, tolerance=options.tolerance)
 
     def _symmetric(self, sign: int, shift: float) -> Shifted:
         H = SparseOperator(-sign * self._S, shift, self._storage, self._pattern)
-        H.work = self._request.work
+        H.work, H.terms = self._request.work, (Term(self._S, -sign),)
         return Shifted(H, shift)
 
     def _sweep(self, rhos: list[float], sign: int, request: Request) -> None:
@@ -167,8 +178,10 @@ class _Spatial:
         # Outside the bound on the eigenvalues, entries and their rounding can be much larger than those.
         condition = (1 + abs(rho) * self._range.radius) / self._range.margin(rho)
         K = Shifted(UnsymmetricOperator(-rho * self._W, self._storage, self._pattern, condition), 1.0)
+        K.operator.terms, F = (Term(self._W, -rho),), Selected(Selector(), K, self._request)
         with self._refusing(rho):
-            self._done[rho] = report(K, self._request, Selected(Selector(), K, self._request).logdet())
+            traces = F.traces() if self._request.gradient else None
+            self._done[rho] = with_traces(report(K, self._request, F.logdet()), F, traces)
 
     @contextmanager
     def _refusing(self, rho: float) -> Iterator[None]:
@@ -204,4 +217,11 @@ class _Spatial:
             )
         K, request = Shifted(Operator(diagonal), 1.0), replace(self._request, work=Work())
         notices = (_UNCHECKED,) if x >= 1 and not self._checked else ()
-        return report(K, request, Outcome(estimate, diagnostics, notices), interrupted=True)
+        result = report(K, request, Outcome(estimate, diagnostics, notices), interrupted=True)
+        if not (request.gradient and x < _TINY):
+            return result
+        radius = self._range.radius
+        trace = exact_derivative(
+            float(diagonal.sum() + rho * radius**2 * square), n * radius * x**2 / (1 - x), radius
+        )
+        return replace(result, gradient=Gradient(shift=Derivative(n + rho * trace.value, 0.0), weights=(trace,)))

@@ -19,6 +19,7 @@ from app.core.interface.options import Options
 from app.core.interface.result import Diagnostics, Result
 from app.core.operators.base import Operator
 from app.core.operators.shifted import Shifted
+from app.core.problems.derivatives import with_traces
 from app.core.problems.interpolation import interpolate
 from app.core.problems.report import report
 from app.core.problems.running import as_shifted, computing, given, in_time, new_request, numbers, refuse_options
@@ -86,7 +87,11 @@ class Sweep:
 
     def finish(self) -> list[Result]:
         request, count = self._request, len(self._shifts)
-        every = request.method == "exact" or self._H.n <= max(cost_model.SMALL_SWEEP, request.options.budget or 0)
+        every = (
+            request.method == "exact"
+            or request.gradient
+            or self._H.n <= max(cost_model.SMALL_SWEEP, request.options.budget or 0)
+        )
         if not every:
             tolerances, probes = list(map(self._tolerance, range(count))), replace(request, stream=count)
             for outcomes in self._selector.all_shifts(self._K(0), probes, self._shifts, tolerances):
@@ -153,19 +158,26 @@ class Sweep:
         K, whole, count, done = self._K(index), self._request.clock, len(self._left), len(self._computed)
         # An estimate takes a share of the time that leaves some for the few that will follow. A factorisation that
         # is cut short gives nothing, so it takes what it needs.
-        shares = 1 if self._request.method == "exact" else min(count - done, max(2, 6 - done))
+        shares = (
+            1
+            if self._request.method == "exact"
+            else min(count - done, count if self._request.gradient else max(2, 6 - done))
+        )
         clock = Clock(max(whole.limit - whole.elapsed, 1e-9) / shares)
         tolerance = self._tolerance(index, cost_model.NODE_SHARE if count > 2 else 1.0)
         request = replace(self._request, tolerance=tolerance, clock=clock, stream=index, before=copy(self._H.work))
         self._current = index, (F := Selected(self._selector, K, request))
+        traces = None
         try:
             with clock.enforced():
+                traces = F.traces() if request.gradient else None
                 outcome, interrupted = F.logdet(), clock.late and request.options.has_tolerance
         except OutOfTimeError:
             outcome, interrupted = F.so_far, True
         except InputError as error:
             raise InputError(error.code, f"At shift {self._shifts[index]:.6g}: {error.detail}") from None
-        self._computed[index], self._current = self._node(index, outcome, request, interrupted=interrupted), None
+        node = self._node(index, outcome, request, interrupted=interrupted)
+        self._computed[index], self._current = node._replace(result=with_traces(node.result, F, traces)), None
 
     def _node(self, index: int, outcome: Outcome, request: Request, *, interrupted: bool = False) -> _Node:
         """`request` tells whose products are counted."""

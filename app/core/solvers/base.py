@@ -23,8 +23,10 @@ class Forecast:
 
     seconds: float
     bytes: float = 0.0
-    #: Where the time is only a guess: the seconds that `Solver.analyse` would take to count it.
+    #: Where the time is only a guess: the seconds that `Solver.analyse` would take to improve it.
     analysis: float = 0.0
+    #: For an estimator: whether the time is a likely one after all.
+    likely: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Traces:
     converged: bool = True
     #: As `along`, from a solver whose errors partly cancel in a combination.
     combination: Callable[[Floats], Derivative] | None = None
+    #: For a weighted sum: in each weight.
+    weights: tuple[Derivative, ...] = ()
+    #: From an exact solver, where the request has `inverse_diagonal`: that of K⁻¹, in the caller's order.
+    diagonal: Floats | None = None
 
     def along(self, weights: Floats) -> Derivative:
         """The sum of the derivatives, that in the shift first, with these weights."""

@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 
 from app.core import cost_model
 from app.core._native import blas
+from app.core._native.fronts import PROBES
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.kernels.parameters import parameters
@@ -25,7 +26,7 @@ from app.core.request import Request
 from app.core.runtime.parallel import for_each, spans
 from app.core.solvers.base import ExactFactorization, Forecast, Solution, Solver, Traces
 from app.core.solvers.dense_gradient import dense_traces
-from app.core.solvers.rounding import PROBES, factorised, failed_pivot, probes
+from app.core.solvers.rounding import factorised, failed_pivot, probes
 
 _ROWS = 1024
 
@@ -90,7 +91,7 @@ class _Factorization(ExactFactorization):
         L = np.zeros((self._merged.n, self._merged.n))
         for span, panel in self._panels:
             L[span.start :, span] = np.tril(panel[:-PROBES])
-        return dense_traces(self._merged, L, self.logdet, solution)
+        return dense_traces(self._merged, L, self.logdet, solution, self.request)
 
 
 class DenseCholesky(Solver):
@@ -105,10 +106,11 @@ class DenseCholesky(Solver):
         if isinstance(H, ImplicitOperator):
             seconds += H.product_seconds * n / cost_model.BATCH
             needed = written_bytes(n) if n <= request.matvecs_left else math.inf
-        if request.gradient:
-            seconds += cost_model.dense_gradient(
-                n, len(parameters(H.kernel)) if isinstance(H, KernelOperator) else 0
+        if request.gradient or request.inverse_diagonal:
+            count = (
+                len(parameters(H.kernel)) if isinstance(H, KernelOperator) and request.gradient else len(H.terms)
             )
+            seconds += cost_model.dense_gradient(n, count)
             needed += 8.0 * n**2
         return Forecast(seconds, needed)
 

@@ -3,6 +3,8 @@
 See Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006, equation (5.9).
 """
 
+from typing import Any
+
 import numpy as np
 
 from app.core._native import blas
@@ -14,13 +16,15 @@ from app.core.kernels.parameters import GROWTH, Parameter, parameters
 from app.core.krylov.traces import exact_derivative
 from app.core.operators.covariance import Covariance
 from app.core.operators.kernel import KernelOperator
+from app.core.request import Request
 from app.core.runtime.parallel import for_each, spans, total
 from app.core.solvers.base import Solution, Traces
+from app.core.solvers.inverse_traces import term_traces
 
 _ROWS = 128
 
 
-def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution | None) -> Traces:
+def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution | None, request: Request) -> Traces:
     """L is overwritten."""
     H, U, a, y, of_form = K.operator, _invert(L), np.zeros((K.n, 0)), np.zeros((len(K.rows), 0)), 0.0
     if solution and solution.merged is not None:
@@ -31,8 +35,10 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
     trace, square = (float(part @ K.noise_slope) for part in (inverse_diagonal, squares))
     value = trace - square + K.merging_slope(a, y)
     in_shift = exact_derivative(value, logdet.eigenvalue_error * (trace + 2 * square), trace)
-    if not isinstance(H, KernelOperator):
-        return Traces(in_shift)
+    diagonal = K.unmerge_diagonal(inverse_diagonal) if request.inverse_diagonal else None
+    if not (isinstance(H, KernelOperator) and request.gradient):
+        sums = _off_diagonal_sums(U, [A for A, _ in H.terms]) if H.terms else []
+        return Traces(in_shift, weights=term_traces(K, logdet, inverse_diagonal, sums), diagonal=diagonal)
 
     # In the outermost variance's logarithm, ∂K is H itself.
     found, features = [None, *parameters(H.kernel)], H.precision.features
@@ -56,7 +62,17 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
         bound = GROWTH * K.share_of(parameter) * (logdet.rounding + 2 * of_form) + of_entries
         return exact_derivative(float(value), bound, K.share_of(parameter))
 
-    return Traces(in_shift, tuple(map(derivative, total(part, spans(K.n, _ROWS)), found)))
+    return Traces(in_shift, tuple(map(derivative, total(part, spans(K.n, _ROWS)), found)), diagonal=diagonal)
+
+
+def _off_diagonal_sums(U: Floats, matrices: list[Any]) -> Any:
+    """For each symmetric A, the sum of (U·Uᵀ)_ij·A_ij over i ≠ j."""
+
+    def part(rows: slice) -> Floats:
+        lower = np.tril(U[rows, rows.start :] @ U[: rows.stop, rows.start :].T, rows.start - 1)
+        return np.array([2 * (A[rows, : rows.stop] * lower).sum() for A in matrices])
+
+    return total(part, spans(len(U), _ROWS))
 
 
 def _invert(factor: Floats) -> Floats:

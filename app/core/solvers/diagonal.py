@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.arrays import EPS
+from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.krylov.traces import exact_derivative
 from app.core.operators.shifted import Shifted
@@ -16,13 +16,23 @@ class _Factorization(ExactFactorization):
         K, H, logs = self.K, self.K.operator, np.log(self.K.diagonal)
         H.work.entries += K.n
         rounding = 4 * EPS * float(np.abs(logs).sum() + (K.n if K.shift else 0))
-        rounding += H.storage.error * float(np.sum(np.abs(H.diagonal) / K.diagonal))
-        return Estimate(float(logs.sum()), rounding=rounding)
+        return Estimate(float(logs.sum()), rounding=rounding + float(self._errors.sum()))
+
+    @property
+    def _errors(self) -> Floats:
+        """How far, relatively, each entry of K may be from what was meant."""
+        H = self.K.operator
+        sizes = sum(np.abs(weight * A.diagonal()) for A, weight in H.terms) if H.terms else np.abs(H.diagonal)
+        errors: Floats = (H.storage.error + EPS * len(H.terms)) * sizes / self.K.diagonal
+        return errors
 
     def traces(self, solution: Solution | None) -> Traces:
-        H, inverse = self.K.operator, 1 / self.K.diagonal
-        bound = H.storage.error * float((np.abs(H.diagonal) * inverse) @ inverse)
-        return Traces(exact_derivative(float(inverse.sum()), bound))
+        inverse = 1 / self.K.diagonal
+        in_shift, *in_weights = (
+            exact_derivative(float(part.sum()), float(np.abs(part) @ self._errors))
+            for part in (inverse, *(A.diagonal() * inverse for A, _ in self.K.operator.terms))
+        )
+        return Traces(in_shift, weights=tuple(in_weights), diagonal=inverse)
 
 
 class Diagonal(Solver):

@@ -14,7 +14,7 @@ from app.core.krylov.rademacher import System
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import SparseOperator, sparse_times
 from app.core.preconditioners.fsai import fsai
-from app.core.request import Request, Tolerance
+from app.core.request import Request, Tolerance, under
 from app.core.runtime.progress import enter
 from app.core.solvers.base import Forecast, Solver
 from app.core.solvers.probing import KEPT_PROBE_BYTES, ScaledProbing
@@ -22,6 +22,8 @@ from app.core.solvers.rounding import failed_pivot
 
 # Rows of a float32 product that are computed again in float64.
 _EXACT_ROWS = 1024
+# Rows that a forecast looks at; and the least dominance for float32.
+_SAMPLED_ROWS, _SINGLE_FLOOR = 512, 1e-4
 
 
 class _Factorization(ScaledProbing):
@@ -45,7 +47,7 @@ class _Factorization(ScaledProbing):
         # The scaled matrix lies above the diagonal matrix of these, by Gershgorin's theorem.
         dominance = (diagonal - H.off_diagonal_sums) / diagonal
         floor, eps32 = float(dominance.min()), eps_of(np.float32)
-        single = float32 and floor > 1e-4 and 100 * eps32 * sensitivity < (tolerance(offset) or 0.0)
+        single = float32 and floor > _SINGLE_FLOOR and 100 * eps32 * sensitivity < (tolerance(offset) or 0.0)
         dtype = np.float32 if single else np.float64
         K, G = scaled.astype(dtype, copy=False), G.astype(dtype, copy=False)
         G_t = G.T.tocsr()
@@ -87,10 +89,34 @@ class Fsai(Solver):
         if not isinstance(K.operator, SparseOperator) or request.y is not None:
             return None
         entries, kept = K.operator.matrix.nnz, KEPT_PROBE_BYTES * cost_model.BATCH * request.gradient
+        dominance, margin, coupling, scattered = _sampled(K.operator.matrix, K.diagonal)
+        steps = cost_model.fsai_steps(margin, dominant=dominance > -1e-9)
+        tolerance = under("auto", request.tolerance)(float(np.log(K.diagonal).sum()) - 0.7 * K.n * coupling) or 0.0
+        batches = cost_model.fsai_probes(K.n, coupling, steps, tolerance) / cost_model.BATCH
+        # Solves take more steps than the quadrature, and deflation repeats them.
+        products = steps * (batches + 5 * request.gradient)
         seconds = cost_model.fsai_quadrature(
-            K.n, entries, dominant=bool(K.operator.semidefinite), gradient=request.gradient
+            K.n, entries, products, 4 if dominance > _SINGLE_FLOOR else 8, scattered
         )
-        return Forecast(seconds, 60.0 * entries + (1000.0 + kept) * K.n)
+        return Forecast(seconds, 60.0 * entries + (1000.0 + kept) * K.n, likely=True)
+
+
+def _sampled(matrix: Any, diagonal: Floats) -> tuple[float, ...]:
+    """From some rows of K scaled to a unit diagonal: its dominance, and `margin`, `coupling` and `scattered`.
+
+    Those are as in `cost_model`. A precision matrix is least on smooth vectors, so its row sums tell its margin.
+    """
+    rows = np.random.default_rng(0).integers(len(diagonal), size=_SAMPLED_ROWS)
+    part, own = matrix[rows].tocoo(), diagonal[rows]
+    shares = np.where(part.col == rows[part.row], 0, part.data / own[part.row])
+    sizes, sums, squares = (
+        np.bincount(part.row, each, _SAMPLED_ROWS)
+        for each in (np.abs(shares), shares, shares * part.data / diagonal[part.col])
+    )
+    dominance = 1 - float(sizes.max())
+    scattered = np.count_nonzero(np.abs(part.col - rows[part.row]) > 8192) / max(part.nnz, 1)
+    margins = 1 - sizes if dominance > -1e-9 else np.where(sums < -0.5, 1 + sums, 0)
+    return dominance, float(np.quantile(margins, 0.25)), float(squares.mean()), scattered
 
 
 def _rows_times(rows: Any, block: Floats) -> Floats:

@@ -138,7 +138,7 @@ class Kalman(Solver):
 
     def forecast(self, K: Shifted, request: Request) -> Forecast | None:
         H = K.operator
-        if not (
+        if request.inverse_diagonal or not (
             isinstance(H, KernelOperator)
             and H.kernel.nu in (0.5, 1.5, 2.5)
             and len(H.formula.views[0].columns) == 1

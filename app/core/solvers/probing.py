@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from app.core.interface.result import Diagnostics
 from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler, System, signs
 from app.core.krylov.refinement import Refinement, too_approximate
 from app.core.krylov.solving import SolvingSampler
-from app.core.krylov.traces import deflated_trace, solved_trace
+from app.core.krylov.traces import deflated_traces, solved_trace
 from app.core.operators.shifted import Shifted
 from app.core.preconditioners.vecchia import BreakdownError
 from app.core.request import Outcome, Request, Tolerance
@@ -86,26 +87,34 @@ class ScaledProbing(Probing):
         yield from self._probe(self.sampler, diagnostics, tolerance)
 
     def traces(self, solution: Solution | None) -> Traces:
-        """trace K⁻¹ = trace(M⁻¹·W·Wᵀ), and trace(W·Wᵀ) = ‖W‖²_F is known. Scaling avoids overflow."""
+        """trace(K⁻¹·A) = trace(M⁻¹·W·A·Wᵀ) for I and each term A; trace(W·A·Wᵀ) is known."""
         sampler, least = self.sampler, float(self.K.diagonal.min())
         assert isinstance(sampler, SolvingSampler)
         # Small eigenvalues weigh more here than for a kernel, and converge more slowly.
         converged = sampler.finish_probes(residual=1e-3)
+        # Scaling by the least diagonal entry avoids overflow.
         root = scipy.sparse.diags_array(np.sqrt(least / self.K.diagonal)) @ self._G_t
         w, solved = (block.astype(np.float64, copy=False) for block in sampler.solved())
-        mean = float(root.data @ root.data)
-
-        def S(block: Floats) -> Floats:
-            image: Floats = root.T @ (root @ block)
-            return image
-
         # Relative errors ε in the entries move an eigenvalue λ of the scaled matrix by about ε, and so 1/λ by the
         # share ε/λ. The Rayleigh quotient of the solutions gives the λ that carry the trace.
         error = eps_of(sampler.system.dtype) + self.K.operator.entry_error
         share = 2 * error * float(np.linalg.norm(self._G_t @ solved) ** 2 / np.vdot(solved, w))
-        trace = solved_trace(w, solved, S(w), np.full(w.shape[1], mean), sampler.residual)
-        if converged and trace.std_error > cost_model.WORTH_DEFLATING * trace.value and not self.request.clock.late:
+
+        images = [root, *(A @ root for A, _ in self.K.operator.terms)]
+        directions = [(partial(_sandwich, root, image), float((root * image).sum())) for image in images]
+        traces = [
+            solved_trace(w, solved, S(w), np.full(w.shape[1], mean), sampler.residual) for S, mean in directions
+        ]
+        spread = traces[0].std_error > cost_model.WORTH_DEFLATING * traces[0].value
+        if converged and spread and not self.request.clock.late:
             fresh = signs(self.rng, self.K.n, BATCH).astype(np.float64)
             with suppress(OutOfTimeError):
-                trace = deflated_trace(solved[:, :BATCH], fresh, sampler.solve, S, mean) or trace
-        return Traces(trace.derivative(0.0, share * trace.value).times(1 / least), converged=converged)
+                deflated = deflated_traces(solved[:, :BATCH], fresh, sampler.solve, directions)
+                traces = deflated or traces
+        in_shift, *in_weights = (each.derivative(0.0, share * abs(each.value)).times(1 / least) for each in traces)
+        return Traces(in_shift, converged=converged, weights=tuple(in_weights))
+
+
+def _sandwich(left: Any, right: Any, block: Floats) -> Floats:
+    image: Floats = left.T @ (right @ block)
+    return image

@@ -11,13 +11,12 @@ import math
 
 import numpy as np
 
+from app.core._native.fronts import PROBES
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
 from app.core.interface.refusals import singular
 from app.core.operators.shifted import Shifted
 from app.errors import InputError
-
-PROBES = 16
 
 
 def probes(diagonal: Floats) -> Floats:
@@ -37,7 +36,7 @@ def factorised(K: Shifted, logs: Floats, gram: Floats) -> Estimate:
     """The result, from the logs of the pivots and the probes' Gram matrix; refused if rounding decides it."""
     trace = float(gram.trace()) / PROBES
     norm = math.sqrt(float(np.square(np.triu(gram, 1)).sum()) * 2 / (PROBES * (PROBES - 1)))
-    if not EPS * norm < 1 / 16:
+    if not EPS * K.operator.cancellation * norm < 1 / 16:
         raise singular(K.shift, "its smallest eigenvalue is lost in the rounding of its entries")
     rounding = 2 * K.operator.entry_error * trace * K.storage_factor(norm) + 2 * EPS * float(np.abs(logs).sum())
     return Estimate(float(logs.sum()), rounding=rounding, eigenvalue_error=2 * K.operator.entry_error * norm)

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from app.core.runtime.resources import require_memory
 from app.inputs.request.dialects import standardise
 from app.inputs.request.errors import refusal
-from app.inputs.request.form import form_value
+from app.inputs.request.form import form_value, with_term_files
 from app.inputs.request.json_text import parse_json
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -43,9 +43,9 @@ class FormBody:
     parts: dict[str, bytes | Path]
 
     def parse(self) -> Any:
-        return {
-            name: part if isinstance(part, Path) else form_value(name, part) for name, part in self.parts.items()
-        }
+        return with_term_files(
+            {name: part if isinstance(part, Path) else form_value(name, part) for name, part in self.parts.items()}
+        )
 
 
 Body = JsonBody | FormBody

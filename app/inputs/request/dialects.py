@@ -25,6 +25,8 @@ def standardise(request: Any) -> Any:
 
 def is_from_jsonlite(request: Any) -> bool:
     inner = [request.get(name) for name in _OBJECTS]
+    terms = request.get("terms")
+    inner += [term.get("matrix") for term in terms if isinstance(term, dict)] if isinstance(terms, list) else []
     return any(isinstance(x, dict) and isinstance(x.get("type", x.get("format")), list) for x in inner)
 
 
@@ -65,7 +67,11 @@ def _field(name: str, value: Any, dense: bool) -> Any:
         return _scalar(value) if type(value) is int or isinstance(_scalar(value), str) else _vector(value)
     if name in _VECTORS:
         return _vector(value)
-    if name == "kernels" and value:
+    if name == "null_space" and (value == [] or isinstance(_scalar(value), str)):
+        return _scalar(value)
+    if name == "null_space":
+        return value
+    if name in ("kernels", "terms") and value:
         terms = value if isinstance(value, list) else [value]
         return [standardise(_scalar(term)) for term in terms]
     if name == "lengthscale" and isinstance(value, list) and value:

@@ -30,6 +30,9 @@ _BELONGS = {
     "y": "It goes to /v1/gp/likelihood.",
     **dict.fromkeys(("mean", "covariates", "reml"), "It goes with `y`, to /v1/gp/likelihood or /v1/gp/fit."),
     **dict.fromkeys(("fit", "fixed"), "It goes to /v1/gp/fit."),
+    **dict.fromkeys(("inverse_diagonal", "null_space"), "It goes to /v1/logdet."),
+    "terms": "It goes to /v1/logdet or /v1/sweep.",
+    "weight": "It belongs beside the `matrix` in each of `terms`.",
     "distance": "It belongs inside `kernel`.",
     "rho": "It goes to /v1/spatial.",
     "drop_incomplete": "It applies to a file sent to /v1/logdet/upload. In JSON, leave such points out.",
@@ -72,8 +75,9 @@ def _sentence(finding: ErrorDetails) -> str:
 
 def _path(location: Sequence[int | str]) -> str:
     """The location without the names pydantic gives to the branches of unions."""
-    if tuple(location[:2]) == ("matrix", "<inline>"):
-        location = [location[0], *location[3:]]
+    if "<inline>" in location:
+        at = location.index("<inline>")
+        location = [*location[:at], *location[at + 2 :]]
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
     return "".join(step for step in steps if not step.startswith(".<")).removeprefix(".")
 

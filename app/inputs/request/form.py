@@ -1,6 +1,7 @@
 """Form fields are all text; this gives them the types they would have in a JSON request."""
 
 import re
+from typing import Any
 
 from app.errors import InputError
 from app.inputs.request.errors import shown
@@ -11,9 +12,41 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NAMES, SWITCHES = (
     ("member", "variable", "sheet"),
-    ("drop_incomplete", "gradient", "trace", "row_standardize", "drop_diagonal", "binary", "reml", "fit"),
+    (
+        "drop_incomplete",
+        "gradient",
+        "trace",
+        "row_standardize",
+        "drop_diagonal",
+        "binary",
+        "reml",
+        "fit",
+        "inverse_diagonal",
+    ),
 )
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
+_TERM_FILE = re.compile(r"terms\[(0|[1-9][0-9]?)\]")
+
+
+def is_file_field(name: str) -> bool:
+    return name in ("matrix", "points") or bool(_TERM_FILE.fullmatch(name))
+
+
+def with_term_files(given: dict[str, Any]) -> dict[str, Any]:
+    """Each file `terms[k]` becomes the matrix of the k-th of `terms`, which may be just its weight."""
+    fields = {name: value for name, value in given.items() if not _TERM_FILE.fullmatch(name)}
+    terms = []
+    if isinstance(fields.get("terms"), list):
+        terms = fields["terms"] = [it if isinstance(it, dict) else {"weight": it} for it in fields["terms"]]
+    for name, file in given.items():
+        if (found := _TERM_FILE.fullmatch(name)) and file:
+            if (k := int(found[1])) >= len(terms) or "matrix" in terms[k]:
+                message = (
+                    f"The file `{name}` has no weight of its own. Send one for each file in `terms`, as 2,0.5."
+                )
+                raise InputError("invalid_request", message)
+            terms[k]["matrix"] = file
+    return fields
 
 
 def form_value(name: str, raw: bytes) -> object:
@@ -23,7 +56,7 @@ def form_value(name: str, raw: bytes) -> object:
     except UnicodeDecodeError:
         raise InputError(
             "invalid_form",
-            f"The field {shown(name)} is not UTF-8 text. Only `matrix` and `points` are files.",
+            f"The field {shown(name)} is not UTF-8 text. Only `matrix`, `points` and `terms[k]` are files.",
         ) from None
     if not text:
         return None
@@ -38,7 +71,7 @@ def form_value(name: str, raw: bytes) -> object:
         return value
     return (
         [_number(item.strip()) for item in text.split(",")]
-        if name in ("shifts", "rho", "covariates", "fixed")
+        if name in ("shifts", "rho", "covariates", "fixed", "terms")
         else _number(text)
     )
 

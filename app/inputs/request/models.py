@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from app.core.interface.options import Method, Options
 from app.core.problems.observations import Mean
@@ -17,9 +17,11 @@ from app.inputs.request.parts import (
     KernelSpec,
     MatrixField,
     Model,
+    NullSpaceField,
     Observations,
     PlanSpec,
     PointsField,
+    Terms,
     Whole,
 )
 
@@ -58,14 +60,14 @@ class WithKernel(Model):
 
 class WithTriangle(Model):
     triangle: Triangle | None = None
-    """With `matrix`: only this half is stored, so mirror it."""
+    """With `matrix` or `terms`: only this half is stored, so mirror it."""
 
 
 class AtOneShift(Model):
     shift: float = Options.shift
     """Added to the diagonal, at least 0: the noise variance, nugget or regulariser. Default 0."""
     gradient: bool | None = None
-    """Also give the derivatives in `shift`, `variance` and each `lengthscale`."""
+    """Also give the derivatives in `shift`, `variance` and each `lengthscale`, or in the weights of `terms`."""
     plan: PlanSpec | None = None
     """With `points`: hold the choices of an earlier result, so that results are smooth in the parameters."""
 
@@ -76,7 +78,11 @@ class WithNoise(Model):
 
 
 class LogdetFields(MethodFields, WithNoise, AtOneShift, WithTriangle, WithKernel):
-    pass
+    inverse_diagonal: bool | None = None
+    """Also give the diagonal of (H + shift·I)⁻¹, a field's marginal variances. The method is then exact."""
+    null_space: NullSpaceField | None = None
+    """For a singular H at shift 0: `constant`, on each connected component, or a list of vectors. The result is
+    then for the other eigenvalues."""
 
 
 class SweepFields(MethodFields, WithNoise, WithTriangle, WithKernel):
@@ -105,6 +111,8 @@ class FitFields(LikelihoodFields):
 class SpatialFields(MethodFields, WithTriangle):
     rho: Annotated[list[float], SOME]
     """In any order. Each must lie between the inverses of W's least and greatest eigenvalue."""
+    gradient: bool | None = None
+    """Also give the derivative in each `rho`."""
     row_standardize: bool | None = None
     """Divide each row of the weights by its sum."""
     drop_diagonal: bool | None = None
@@ -123,6 +131,17 @@ class JsonPoints(Model):
 class JsonMatrixField(Model):
     matrix: MatrixField | None = None
     """The symmetric matrix H, or the spatial weights W; or a dataset."""
+
+
+class JsonTerms(Model):
+    terms: Terms | None = None
+    """In place of `matrix`: H is their weighted sum."""
+
+
+class TermFiles(Model):
+    terms: Annotated[Terms, WithJsonSchema({"type": "string"})] | None = None
+    """In place of `matrix`: the weights, as `2,0.5`, of the files in `terms[0]`, `terms[1]` and so on;
+    or a JSON list of terms."""
 
 
 class AnyFile(Model):
@@ -152,20 +171,20 @@ class MatrixFile(AnyFile):
     """For triplet text: what the first row is called. Default 1, unless an index is 0."""
 
 
-class LogdetRequest(JsonMatrixField, JsonPoints, LogdetFields):
-    """Either `points` with a `kernel`, or `matrix`."""
+class LogdetRequest(JsonTerms, JsonMatrixField, JsonPoints, LogdetFields):
+    """Either `points` with a `kernel`, or `matrix`, or `terms`."""
 
 
-class UploadForm(MatrixFile, PointsFile, LogdetFields):
-    """Either a `points` file with a `kernel`, or a `matrix` file. Objects and lists are JSON text."""
+class UploadForm(TermFiles, MatrixFile, PointsFile, LogdetFields):
+    """Either a `points` file with a `kernel`, or a `matrix` file, or `terms`. Objects and lists are JSON text."""
 
 
-class SweepRequest(JsonMatrixField, JsonPoints, SweepFields):
-    """Either `points` with a `kernel`, or `matrix`; and `shifts`."""
+class SweepRequest(JsonTerms, JsonMatrixField, JsonPoints, SweepFields):
+    """Either `points` with a `kernel`, or `matrix`, or `terms`; and `shifts`."""
 
 
-class SweepForm(MatrixFile, PointsFile, SweepFields):
-    """Either a `points` file with a `kernel`, or a `matrix` file; and `shifts`."""
+class SweepForm(TermFiles, MatrixFile, PointsFile, SweepFields):
+    """Either a `points` file with a `kernel`, or a `matrix` file, or `terms`; and `shifts`."""
 
 
 class LikelihoodRequest(JsonPoints, LikelihoodFields):

@@ -1,5 +1,6 @@
 """The objects and lists within a request, and their description in the schema. Ranges are the core's to check."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -12,6 +13,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import PydanticCustomError
 
 from app.core.interface.kernel import Distance, KernelType
@@ -165,18 +167,44 @@ class DatasetReference(Model):
     """The `id` that POST /v1/datasets gave."""
 
 
+def _source_of_matrix(value: object) -> str:
+    return "<dataset>" if isinstance(value, dict) and "dataset" in value else "<inline>"
+
+
 def _shape_of_points(value: object) -> str:
     return "<dataset>" if isinstance(value, dict) else "<rows>" if _depth(value) == "<rows>" else "<list>"
 
 
 Stored = Annotated[DatasetReference, Tag("<dataset>")]
 JsonMatrix = Annotated[CooMatrix | CompressedMatrix | DenseMatrix, Field(discriminator="format")]
-MatrixField = Annotated[
-    Annotated[JsonMatrix, Tag("<inline>")] | Stored,
-    Discriminator(lambda value: "<dataset>" if isinstance(value, dict) and "dataset" in value else "<inline>"),
-]
+Inline = Annotated[JsonMatrix, Tag("<inline>")]
+MatrixField = Annotated[Inline | Stored, Discriminator(_source_of_matrix)]
 PointsField = Annotated[
     Annotated[Rows, Tag("<rows>")] | Annotated[Row, Tag("<list>")] | Stored, Discriminator(_shape_of_points)
+]
+
+
+def _source_of_term(value: object) -> str:
+    return "<file>" if isinstance(value, Path) else _source_of_matrix(value)
+
+
+class TermSpec(Model):
+    """A summand of H. It must be symmetric, but need not be definite."""
+
+    matrix: Annotated[
+        Inline | Stored | Annotated[SkipJsonSchema[Path], Tag("<file>")], Discriminator(_source_of_term)
+    ]
+    """Inline, or a dataset."""
+    weight: float = 1.0
+    """Its factor, of any sign. Default 1."""
+
+
+Terms = Annotated[list[TermSpec], Field(fail_fast=True, min_length=1, max_length=256)]
+NullSpaceField = Annotated[
+    Annotated[Literal["constant"], Tag("<number>")]
+    | Annotated[Rows, Tag("<rows>")]
+    | Annotated[Row, Tag("<list>")],
+    Discriminator(_depth),
 ]
 
 

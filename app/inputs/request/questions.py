@@ -64,8 +64,11 @@ class Question:
         request, options = self._request, self.options
         loaded, beside = load_with_values(self.data, request, self._limits, datasets)
         notices = loaded.notices
-        if self._from_jsonlite and loaded.input.format == "json":
-            notices += rounding_notices(loaded.data if isinstance(loaded.data, np.ndarray) else loaded.data.data)
+        if self._from_jsonlite and loaded.input.format in ("json", "terms"):
+            read = [term.matrix for term in loaded.data] if isinstance(loaded.data, list) else [loaded.data]
+            notices += max(
+                (rounding_notices(each if isinstance(each, np.ndarray) else each.data) for each in read), key=len
+            )
         names = [column.name for column in loaded.input.columns or ()]
         matrix: Any = loaded.data if self._kernel is None else KernelMatrix(self._kernel, loaded.data, names)
         call: Callable[..., Any]
@@ -78,5 +81,6 @@ class Question:
             flags = {name: bool(getattr(request, name)) for name in ("drop_diagonal", "binary", "row_standardize")}
             call = partial(spatial, matrix, request.rho, options, **flags)
         else:
+            beside |= {"inverse_diagonal": bool(request.inverse_diagonal), "null_space": request.null_space}
             call = partial(logdet, matrix, options, **beside)
         return Loaded(call, loaded.input, notices)

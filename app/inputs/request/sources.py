@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from app.errors import InputError
+from app.core import Term
+from app.core.interface.result import Notice
+from app.errors import InputError, LogdetError
 from app.inputs import stored
 from app.inputs.arrays import typed_columns
 from app.inputs.columns import choose
 from app.inputs.entries import mirror
 from app.inputs.files import read_matrix, read_points
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Column, Kind, Loaded, Matrix, Wanted
+from app.inputs.reading import Choices, Column, Input, Kind, Loaded, Matrix, Wanted
 from app.inputs.request.json_arrays import matrix_from_json, points_from_json
 from app.inputs.request.parts import DatasetReference
 
@@ -29,6 +31,13 @@ class Data:
 
     def __init__(self, request: Any) -> None:
         points, matrix = getattr(request, "points", None), getattr(request, "matrix", None)
+        self._terms = getattr(request, "terms", None) or ()
+        if self._terms and not (points is matrix is None):
+            other = "points" if matrix is None else "matrix"
+            raise InputError(
+                "invalid_request", f"The request has both `terms` and `{other}`. Send only one of them."
+            )
+        matrix = self._terms or matrix
         if len(taken := {"points", "matrix"} & type(request).model_fields.keys()) == 1 and points is matrix is None:
             raise InputError("invalid_request", f"`{taken.pop()}` is missing. Add it.")
         if (matrix is None) == (points is None):
@@ -44,11 +53,12 @@ class Data:
                     "invalid_request",
                     f"`{name}` goes with `{owner}`, but the request has `{self.kind}`. Leave it out.",
                 )
-        self._given: Any = points if matrix is None else matrix
+        of_terms = [term.matrix for term in self._terms]
+        self._given: list[Any] = of_terms or [points if matrix is None else matrix]
         self.choices = Choices(**{field.name: getattr(request, field.name, None) for field in fields(Choices)})
-        self.dataset = self._given.dataset if isinstance(self._given, DatasetReference) else None
+        self.datasets = [each.dataset for each in self._given if isinstance(each, DatasetReference)]
         #: Whether fields may name its columns.
-        self.has_columns = self.kind == "points" and (self.dataset is not None or isinstance(self._given, Path))
+        self.has_columns = self.kind == "points" and isinstance(points, DatasetReference | Path)
         for name in () if self.has_columns else ("columns", "y", "noise", "covariates"):
             value = getattr(request, name, None)
             named = (
@@ -63,11 +73,30 @@ class Data:
                     "Otherwise send just the numbers that are meant.",
                 )
 
-    def load(self, limits: Limits, datasets: Path) -> Loaded[Matrix]:
-        """`datasets` is the folder of the caller's datasets."""
-        given, choices = self._given, self.choices
-        if self.dataset is not None:
-            return self._stored(datasets, self.dataset)
+    def load(self, limits: Limits, datasets: Path) -> Loaded[Any]:
+        """An array or sparse matrix, or a list of Term. `datasets` is the folder of the caller's datasets."""
+        if not self._terms:
+            return self._load(self._given[0], limits, datasets)
+        terms, notices, stored_entries, nonzeros = list[Term](), list[Notice](), 0, 0
+        for k, (given, term) in enumerate(zip(self._given, self._terms, strict=True)):
+            try:
+                loaded = self._load(given, limits, datasets)
+            except LogdetError as error:
+                raise type(error)(error.code, f"In `terms[{k}]`: {error.detail}", error.choices) from None
+            terms.append(Term(loaded.data, term.weight))
+            notices += [replace(each, message=f"In `terms[{k}]`: {each.message}") for each in loaded.notices]
+            stored_entries += loaded.input.stored_entries or 0
+            nonzeros += loaded.input.nonzeros or 0
+            limits.check("max_entries", stored_entries, "The number of entries of all the terms")
+        described = Input(
+            kind="matrix", format="terms", n=loaded.input.n, stored_entries=stored_entries, nonzeros=nonzeros
+        )
+        return Loaded(terms, described, tuple(notices))
+
+    def _load(self, given: Any, limits: Limits, datasets: Path) -> Loaded[Matrix]:
+        choices = self.choices
+        if isinstance(given, DatasetReference):
+            return self._stored(datasets, given.dataset)
         if isinstance(given, Path):
             return (read_points if self.kind == "points" else read_matrix)(given, choices, limits)
         if self.kind == "points":

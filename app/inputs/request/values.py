@@ -9,13 +9,13 @@ import numpy as np
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.limits import Limits
-from app.inputs.reading import Also, Loaded, Matrix
+from app.inputs.reading import Also, Loaded
 from app.inputs.request.sources import Data, places_of, with_columns
 
 
 def load_with_values(
     data: Data, request: Any, limits: Limits, datasets: Path
-) -> tuple[Loaded[Matrix], dict[str, Any]]:
+) -> tuple[Loaded[Any], dict[str, Any]]:
     """The points or matrix, and those of the three that were sent.
 
     A column that they name is no coordinate, unless `columns` names it too. That is refused for `y`.

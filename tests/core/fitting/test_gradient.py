@@ -91,7 +91,7 @@ def test_the_trace_of_a_matrixs_inverse(client):
 
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_the_trace_of_a_large_meshs_inverse(client, shift):
-    mesh, eigenvalues = grid_laplacian((30, 30, 30))
+    mesh, eigenvalues = grid_laplacian((44, 44, 44))
     result = answer(client, {"matrix": as_coo(mesh), "shift": shift, "gradient": True, "rtol": 1e-3, "seed": 1})
     (value,), (error,) = derivatives(result)
     assert result["diagnostics"]["strategy"] == "fsai"

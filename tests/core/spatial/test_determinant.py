@@ -143,3 +143,22 @@ def test_the_public_case(client):
     fields = {"rho": str(case["rho"]), "row_standardize": True, "drop_diagonal": True}
     response = client.post("/v1/spatial", files={"matrix": (PUBLIC_DATA / case["file"]).read_bytes()}, data=fields)
     assert [result["logdet"] for result in response.json()["results"]] == pytest.approx(case["logdet"], abs=1e-6)
+
+
+@pytest.mark.parametrize("W", [SYMMETRIC, KNN, KNN[:100, :100] + KNN[:100, :100].T], ids=["sparse", "LU", "dense"])
+def test_the_derivative_in_rho(client, W):
+    meant = standardised(W).toarray()
+    for rho, result in zip(RHO, spatial(client, W, row_standardize=True, gradient=True), strict=True):
+        inverse, gradient = np.linalg.inv(np.eye(len(meant)) - rho * meant), result["gradient"]
+        assert result["logdet"] == pytest.approx(-np.linalg.slogdet(inverse)[1], abs=1e-9)
+        assert gradient["rho"] == {"value": pytest.approx(-np.vdot(inverse.T, meant), abs=1e-7), "std_error": 0}
+        assert (gradient["shift"]["value"], gradient["weights"]) == (pytest.approx(inverse.trace()), [])
+
+
+def test_the_derivative_in_rho_from_probes():
+    laplacian, eigenvalues = grid_laplacian((40, 40, 40))
+    W, eigenvalues = sparse.eye_array(40**3) - laplacian / 6, 1 - eigenvalues / 6
+    for result in core.spatial(W, [-0.5, 0.8], core.Options(rtol=0.02, gradient=True, seed=0)):
+        found, truth = result.gradient.rho, -np.sum(eigenvalues / (1 - result.rho * eigenvalues))
+        assert (result.diagnostics.strategy, result.converged) == ("fsai", True)
+        assert abs(found.value - truth) < 3 * found.std_error < 0.02 * abs(truth)
