@@ -18,6 +18,8 @@ from app.api import computing, datasets, jobs, status
 from app.api.access import AccessLog
 from app.api.job_views import JobList
 from app.api.keys import Keys
+from app.api.local_guard import LocalGuard
+from app.api.methods import HeadAsGet
 from app.api.page import serve_page
 from app.api.problems import report_problems
 from app.api.schema import describe
@@ -87,5 +89,8 @@ if _settings.cors_origins:
         allow_headers=("authorization", "idempotency-key", "x-request-id"),
         expose_headers=("location", "retry-after", "x-request-id"),
     )
+if not _settings.api_keys:
+    app.add_middleware(LocalGuard, hosts=_settings.allowed_hosts, origins=_settings.cors_origins)
+app.add_middleware(HeadAsGet)
 app.add_middleware(AccessLog)
 describe(app, datasets.DatasetList, JobList, status.LimitsInForce, status.Status)

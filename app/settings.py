@@ -2,11 +2,12 @@
 
 import os
 import re
+import sys
 from dataclasses import asdict
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -53,6 +54,7 @@ def _needs_dask(address: str) -> str:
 _Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 _Keys = Annotated[_Listed, _each(r"(?![\[\"'])[!-~]+", "Give keys of printable ASCII, with commas between them")]
 _Origins = Annotated[_Listed, _each(r"\*|\w+://[^/\s]+", "Give * or origins such as https://example.org, no path")]
+_Hosts = Annotated[_Listed, _each(r"\*|[\w.:\[\]-]+", "Give * or names such as logdet.example.org, no scheme")]
 
 
 class Settings(BaseSettings):
@@ -71,6 +73,9 @@ class Settings(BaseSettings):
     job_expiry_seconds: Annotated[int, Field(gt=0, le=10**10)] = _WEEK
     api_keys: _Keys = Field(default=(), repr=False)
     cors_origins: _Origins = ()
+    allowed_hosts: _Hosts = ()
+    #: Apple's Accelerate does not survive a fork.
+    start_method: Literal["fork", "spawn"] = "spawn" if sys.platform == "darwin" else "fork"
     dask_scheduler: Annotated[str, AfterValidator(_needs_dask)] | None = None
     dask_min_entries: PositiveInt = 50_000_000
 

@@ -11,7 +11,7 @@ from app.api.spool import Spool
 from app.errors import InputError, TooLargeError
 from app.inputs.request.bodies import FormBody
 from app.inputs.request.errors import shown
-from app.inputs.request.form import is_file_field
+from app.inputs.request.form import LISTS, is_file_field
 
 # Text fields are held in memory, so they are bounded apart from the upload.
 _MAX_FIELDS = 64
@@ -74,6 +74,9 @@ class _Parts:
         if b"name" not in options:
             raise _broken("a part has no name in its Content-Disposition")
         name = self._name = options[b"name"].decode(errors="replace")
+        if name in self.texts and name in LISTS:
+            self._add(b",")
+            return
         if name in self.texts or name in self.files:
             raise InputError("invalid_request", f"The form repeats the field {shown(name)}. Send it once.")
         if len(self.texts) >= _MAX_FIELDS:

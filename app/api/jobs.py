@@ -92,15 +92,23 @@ async def follow(request: Request, id: Id) -> Response:
     """Server-sent events. The data of each is the job, at first and after each change. The last is its end."""
     record = await service(request).jobs.get(owner(request), id)
     headers = {"cache-control": "no-store", "x-accel-buffering": "no"}
-    return StreamingResponse(_events(service(request), record), headers=headers, media_type="text/event-stream")
+    if record.finished and request.headers.get("last-event-id"):
+        return Response(status_code=204, headers=headers)
+    marked = "text/event-stream" in request.headers.get("accept", "")
+    events = () if hasattr(request.state, "head") else _events(service(request), record, marks_end=marked)
+    return StreamingResponse(events, headers=headers, media_type="text/event-stream")
 
 
-async def _events(service: Service, record: Record) -> AsyncIterator[bytes]:
-    """The record of an unfinished job is changed in place."""
+async def _events(service: Service, record: Record, *, marks_end: bool) -> AsyncIterator[bytes]:
+    """The record of an unfinished job is changed in place.
+
+    An EventSource reconnects until it gets a 204. It then sends the last id, which only the end has.
+    """
     last = b""
     while not service.stopping.is_set():
         changed, ended, text = service.jobs.next_change(record.id), record.finished, as_json(record)
-        yield b": waiting\n\n" if text == last else b"data: %b\n\n" % text
+        id = b"id: end\n" if ended and marks_end else b""
+        yield b": waiting\n\n" if text == last else b"data: %b\n%b\n" % (text, id)
         if ended:
             return
         last, waits = text, [asyncio.create_task(event.wait()) for event in (changed, service.stopping)]

@@ -9,6 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match, Mount
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.errors import BusyError, InputError, LogdetError, ServiceError, TooLargeError
@@ -19,6 +20,7 @@ MEDIA_TYPE = "application/problem+json"
 
 _STATUS_OF_CODE = {
     "unauthorized": 401,
+    "forbidden": 403,
     "not_found": 404,
     "dataset_not_found": 404,
     "job_not_found": 404,
@@ -83,7 +85,7 @@ class _Problems:
         except (Exception, asyncio.CancelledError) as error:
             if begun or scope["type"] != "http":
                 raise
-            await _response(_translate(error))(scope, receive, send)
+            await problem_response(_translate(error))(scope, receive, send)
 
 
 def shutting_down() -> ServiceError:
@@ -99,18 +101,27 @@ def _translate(error: BaseException) -> LogdetError:
 
 async def _routing_problem(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    path, headers = shown(request.scope["path"]), error.headers or {}
+    path = shown(request.scope["path"])
     if error.status_code == 405:
-        detail = f"{path} does not take {request.method}. Use {headers.get('Allow', 'GET')}."
-        return _response(InputError("method_not_allowed", detail), headers)
+        # Starlette names only the methods of the first route with this path.
+        allowed = [method for method in ("GET", "POST", "DELETE") if _takes(request, method)] or ["GET"]
+        detail = f"{path} does not take {request.method}. Use {' or '.join(allowed)}."
+        headers = {"allow": ", ".join(allowed).replace("GET", "GET, HEAD")}
+        return problem_response(InputError("method_not_allowed", detail), headers)
     detail = f"There is nothing at {path}. Post to /v1/logdet or /v1/logdet/upload; /docs describes both."
-    return _response(InputError("not_found", detail))
+    return problem_response(InputError("not_found", detail))
+
+
+def _takes(request: Request, method: str) -> bool:
+    scope = {**request.scope, "method": method}
+    routes = (route for route in request.app.routes if not isinstance(route, Mount))
+    return any(route.matches(scope)[0] is Match.FULL for route in routes)
 
 
 async def _parameter_problem(_: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     findings = (f"`{item['loc'][-1]}` is {shown(item['input'])}. {item['msg']}." for item in error.errors())
-    return _response(InputError("invalid_request", " ".join(findings)))
+    return problem_response(InputError("invalid_request", " ".join(findings)))
 
 
 def problem_of(error: LogdetError) -> Problem:
@@ -130,7 +141,7 @@ def _valid(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def _response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:
+def problem_response(error: LogdetError, headers: Mapping[str, str] | None = None) -> Response:
     problem = problem_of(error)
     if isinstance(error, BusyError):
         headers = {"retry-after": str(error.seconds)}

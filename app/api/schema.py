@@ -80,6 +80,7 @@ UPLOAD_ROUTE = _route(_form(examples.UPLOAD_FORMS, UploadForm), Result)
 METRICS_ROUTE = _text_route("text/plain", {"type": "string"})
 _JOB_AS_TEXT = {"type": "string", "contentMediaType": "application/json", "contentSchema": _reference(Job)}
 EVENTS_ROUTE = _text_route("text/event-stream", {"type": "object", "properties": {"data": _JOB_AS_TEXT}}, 404)
+EVENTS_ROUTE["responses"][204] = {"description": "To an EventSource that has had the job's end."}
 DATASET_ROUTE = _route(_form(examples.DATASET_FORMS, DatasetForm))
 JOB_ROUTE = _route(_json(examples.JSON_REQUESTS, *_REQUESTS) | _form(examples.UPLOAD_FORMS, *_FORMS))
 

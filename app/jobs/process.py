@@ -25,7 +25,7 @@ class ForkServer:
         self._process, self._control, self._flags = process, control, flags
 
     @classmethod
-    async def spawn(cls, flags: BusyFlags, *, cluster: bool) -> Self:
+    async def spawn(cls, flags: BusyFlags, *, cluster: bool, spawns: bool) -> Self:
         ours, theirs = socket.socketpair()
         ours.setblocking(False)
         environment = {name: value for name, value in os.environ.items() if name.upper() != _SECRET}
@@ -34,7 +34,7 @@ class ForkServer:
                 process = await asyncio.create_subprocess_exec(
                     # -P with our own path: another package called `app` in the working folder must not win.
                     *(sys.executable, "-P", "-m", "app.jobs.fork_server"),
-                    *map(str, (os.getpid(), theirs.fileno(), flags.descriptor, int(cluster))),
+                    *map(str, (os.getpid(), theirs.fileno(), flags.descriptor, int(cluster), int(spawns))),
                     env=environment | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
                     stdin=asyncio.subprocess.DEVNULL,
                     pass_fds=(theirs.fileno(), flags.descriptor),

@@ -79,7 +79,8 @@ class Supervisor:
 
     async def _run_fork_server(self, flags: BusyFlags) -> None:
         """Raises if it never gets warm."""
-        self._fork_server = fork_server = await ForkServer.spawn(flags, cluster=bool(self._settings.dask_scheduler))
+        cluster, spawns = bool(self._settings.dask_scheduler), self._settings.start_method == "spawn"
+        self._fork_server = fork_server = await ForkServer.spawn(flags, cluster=cluster, spawns=spawns)
         try:
             async with asyncio.timeout(_START_SECONDS):
                 await fork_server.warm()

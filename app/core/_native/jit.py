@@ -1,7 +1,12 @@
 """Compilation with a disk cache that cannot go stale."""
 
 import hashlib
+import logging
+import os
+import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,14 +30,34 @@ def digest_of(sources: Iterable[Path]) -> str:
 _DIGEST = digest_of(_FOLDER.glob("*.py"))
 
 
-def jit(function: Function) -> Function:
+@cache
+def _cache_folder() -> str | None:
+    """The first that can be written. Numba's own fallbacks would leave out the digest, and so keep stale loops."""
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "logdet")  # noqa: PTH111
+    for root in filter(None, (numba.config.CACHE_DIR, _FOLDER / "__pycache__", users)):
+        with suppress(OSError):
+            (folder := Path(root, _DIGEST[:16])).mkdir(parents=True, exist_ok=True)
+            # Numba writes in folders of its own, which another user may have made.
+            for each in (folder, *filter(Path.is_dir, folder.iterdir())):
+                tempfile.TemporaryFile(dir=each).close()
+            return str(folder)
+    message = "No cache can be written, so every start compiles for minutes. Set NUMBA_CACHE_DIR to a writable folder"
+    logging.getLogger("logdet").warning(message)
+    return None
+
+
+def cached(function: Function, **options: Any) -> Function:
     """Compile on first call, release the GIL while running, and cache under this package's digest."""
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(configured or _FOLDER / "__pycache__", _DIGEST[:16]))
+    configured, folder = numba.config.CACHE_DIR, _cache_folder()
+    numba.config.CACHE_DIR = folder or configured
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **options)(function))
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def jit(function: Function) -> Function:
+    return cached(function, **_OPTIONS)
 
 
 def inlined(function: Function) -> Function:

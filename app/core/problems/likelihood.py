@@ -20,7 +20,7 @@ from app.core.operators.shifted import Shifted
 from app.core.problems.derivatives import with_traces
 from app.core.problems.observations import Covariates, Mean, Observations, observations
 from app.core.problems.regression import Coefficient, before_solving, regress
-from app.core.problems.report import report
+from app.core.problems.report import report, with_own_margin
 from app.core.problems.running import as_operator, computing, given, in_time, new_request
 from app.core.request import Outcome, Request
 from app.core.select import Selector
@@ -141,6 +141,8 @@ class Evaluation:
         result = report(self.K, F.request, logdet, F.history, interrupted=interrupted)
         if not all(map(math.isfinite, (*estimate.interval, *(c.value + c.std_error for c in found.coefficients)))):
             raise InputError("out_of_range", "yᵀ·K⁻¹·y overflows. Scale `y` down, or the variance and `shift` up.")
+        if interrupted:
+            result = with_own_margin(result, estimate.margin, solved=found.converged)
         result = with_traces(result, F, self.traces, solved=found.converged, interrupted=interrupted)
         gradient = result.gradient and result.gradient.times(-0.5)
         result = replace(result, std_error=estimate.std_error, interval=estimate.interval, gradient=gradient)

@@ -71,6 +71,20 @@ def report(
     )
 
 
+def with_own_margin(result: Result, margin: float, *, solved: bool) -> Result:
+    """For an interrupted likelihood, whose interval is not that of its log-determinant."""
+    notice = _timed_out(margin, "" if solved else "`quadratic_form` is unfinished. ")
+    return replace(result, warnings=tuple(notice if it.code == notice.code else it for it in result.warnings))
+
+
+def _timed_out(margin: float, remark: str = "") -> Notice:
+    return Notice(
+        "time_limit",
+        f"The time limit came first; this is the best estimate so far, good to {margin:.3g}. {remark}"
+        "Raise `time_limit`, or ask for less accuracy.",
+    )
+
+
 def _coarse_notice(spacing: float, kind: str) -> Notice:
     remedy = "send them in float64" if kind == "float32" else "subtract a nearby origin from them first"
     return Notice(
@@ -103,11 +117,7 @@ def _shortfall(H: Operator, request: Request, outcome: Outcome, *, timed_out: bo
     if outcome.meets(allowed):
         return None if outcome.proven else _UNPROVEN
     if timed_out:
-        return Notice(
-            "time_limit",
-            f"The time limit came first; this is the best estimate so far, good to {estimate.margin:.3g}. "
-            "Raise `time_limit`, or ask for less accuracy.",
-        )
+        return _timed_out(estimate.margin)
     if (tolerance := allowed(estimate.value)) is not None:
         return Notice(
             "tolerance_missed",

@@ -13,8 +13,11 @@ from app.core.operators.stored import UnsymmetricOperator
 from app.core.request import Request
 from app.core.runtime.clock import check_time
 from app.core.solvers.base import ExactFactorization, Forecast, Solution, Solver, Traces
+from app.errors import TooLargeError
 
 _STEP = 1e-30
+# SuperLU counts the bytes of its workspace, some 180 a row, in 32 bits.
+_MOST_ROWS = 11_000_000
 
 
 class _Factorization(ExactFactorization):
@@ -32,7 +35,9 @@ class _Factorization(ExactFactorization):
             factors = scipy.sparse.linalg.splu(
                 ordered, permc_spec="NATURAL", diag_pivot_thresh=0.1, options=options
             )
-        except RuntimeError:
+        except (RuntimeError, SystemError) as error:
+            if "singular" not in str(error):
+                raise _too_large(H.n, "ran out of memory, or of 32-bit sizes") from None
             raise singular(shift, "a pivot of its LU factorisation is 0") from None
         self._pivots: Floats = factors.U.diagonal()
         logs = np.log(np.abs(self._pivots))
@@ -53,11 +58,21 @@ class SparseLU(Solver):
     def forecast(self, K: Shifted, request: Request) -> Forecast | None:
         if request.y is not None or not isinstance(K.operator, UnsymmetricOperator):
             return None
+        if K.n > (most := _MOST_ROWS // (2 if request.gradient else 1)):
+            raise _too_large(K.n, f"takes at most {most:,}" + " with `gradient`" * request.gradient)
         tree, is_complex = K.operator.pattern.analysed(), request.gradient
         entries = float(np.sum(tree.widths * (2.0 * tree.sizes - tree.widths)))
         # SuperLU holds both factors with their indices, and hands out U as a copy.
         needed = 2.5 * (20 if is_complex else 12) * entries
         return Forecast(cost_model.sparse_lu(tree.flops, entries, is_complex=is_complex), needed)
+
+
+def _too_large(n: int, limit: str) -> TooLargeError:
+    return TooLargeError(
+        "too_large",
+        f"These weights have {n:,} rows, and the sparse LU that unsymmetric weights need {limit}. "
+        "Send symmetric weights, with `row_standardize`, or fewer units.",
+    )
 
 
 def _unsymmetric(K: Shifted) -> UnsymmetricOperator:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import mmread
 
+from app.core._native.jit import cached
 from app.errors import InputError
 from app.inputs.entries import complex_matrix
 from app.inputs.formats.fortran import EXPONENTS, parse_number
@@ -82,7 +83,7 @@ def _checked(data: bytes, header: Header) -> tuple[bytes, int] | None:
     return None if count < 0 else (data if count else b"", count)
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@cached
 def _count_plain_lines(text: NDArray[np.uint8], n: int, indices: int, fields: int) -> int:
     """The number of entries, or -1 unless every line is blank or holds exactly `fields` plain numbers.
 

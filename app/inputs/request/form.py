@@ -24,6 +24,8 @@ _NAMES, SWITCHES = (
         "inverse_diagonal",
     ),
 )
+#: Their items may have commas between them, or each be a part of the form.
+LISTS = ("shifts", "rho", "covariates", "fixed", "terms")
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 _TERM_FILE = re.compile(r"terms\[(0|[1-9][0-9]?)\]")
 
@@ -69,11 +71,7 @@ def form_value(name: str, raw: bytes) -> object:
         return _columns(value)
     if not isinstance(value, str):
         return value
-    return (
-        [_number(item.strip()) for item in text.split(",")]
-        if name in ("shifts", "rho", "covariates", "fixed", "terms")
-        else _number(text)
-    )
+    return [_number(item.strip()) for item in text.split(",")] if name in LISTS else _number(text)
 
 
 def _number(text: str) -> object:
