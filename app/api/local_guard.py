@@ -1,7 +1,7 @@
 """Keeps other sites' pages away from a server that has no keys because it listens on loopback alone.
 
-A browser lets any page post a form there, which its `Origin` shows. A page that points its own name at 127.0.0.1 can
-read the answers too, which its `Host` shows. Other programs send no `Origin`.
+A browser lets any page post a form there, which its `Origin` shows. A page that points its own name at 127.0.0.1
+can read the answers too, which its `Host` shows. Other programs send no `Origin`.
 """
 
 from collections.abc import Sequence
@@ -63,4 +63,6 @@ def _on_loopback_alone(address: str, port: int | None) -> bool:
     if not _is_local(address):
         return False
     sockets = psutil.Process().net_connections("tcp")
-    return all(_is_local(it.laddr.ip) for it in sockets if it.status == psutil.CONN_LISTEN and it.laddr.port == port)
+    return all(
+        _is_local(it.laddr.ip) for it in sockets if it.status == psutil.CONN_LISTEN and it.laddr.port == port
+    )

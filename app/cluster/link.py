@@ -35,7 +35,9 @@ class Link:
 
     def __init__(self, address: str) -> None:
         self._address = address
-        connect = partial(Client, address, timeout=_ANSWER_SECONDS / 2, set_as_default=False, direct_to_workers=False)
+        connect = partial(
+            Client, address, timeout=_ANSWER_SECONDS / 2, set_as_default=False, direct_to_workers=False
+        )
         self.client: Any = self._patiently(connect, "its scheduler cannot be reached")
         self.workers = self.threads = 0
         self._staffed = time.monotonic()

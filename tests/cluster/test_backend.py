@@ -1,7 +1,9 @@
 """The service on a real cluster, over TLS."""
 
+import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -151,6 +153,29 @@ def test_a_cluster_without_workers_is_given_up_on(dask, spread, monkeypatch):
         monkeypatch.setattr(link, "_NO_WORKERS_SECONDS", 1)
         with backend.on_cluster(dask.address, 1, insist=True), pytest.raises(ServiceError, match="no worker"):
             logdet(KernelMatrix(Kernel("rbf"), POINTS), Options(shift=1, budget=20))
+
+
+def test_a_slow_scheduler_is_waited_for(monkeypatch):
+    monkeypatch.setattr(link, "_ANSWER_SECONDS", 1)
+    with cluster(0) as plain:
+        plain.wait_for_workers()
+        connected = link.Link(plain.address)
+        plain.scheduler.send_signal(signal.SIGSTOP)
+        threading.Timer(3, plain.scheduler.send_signal, [signal.SIGCONT]).start()
+        assert connected.count() == 0
+        connected.close()
+
+
+def test_a_scheduler_without_the_package_is_named(tmp_path, monkeypatch):
+    (tmp_path / "app.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    with cluster(0) as plain:
+        plain.wait_for_workers()
+        connected = link.Link(plain.address)
+        with pytest.raises(ServiceError, match="it needs this package too"):
+            connected.gather(connected.send([1]))
+        connected.close()
 
 
 def test_a_scheduler_that_dies_or_is_unreachable_is_a_503(dask, spread):

@@ -112,3 +112,33 @@ def test_it_is_refused_beside_a_shift_and_named_without_one():
     for matrix in (TWO, grid_laplacian((40, 40, 40), free=True)[0]):
         with pytest.raises(InputError, match='`null_space` "constant"'):
             logdet(matrix)
+
+
+@pytest.mark.parametrize("scale", [1e6, 1e12])
+@pytest.mark.parametrize("basis", [[[1, 1], [1, 0]], [[1, 0], [0, 1]], [[0.3, 0.7], [1, -1]]])
+def test_blocks_of_very_different_scales(scale, basis):
+    block = grid_laplacian((16, 16), free=True)[0]
+    matrix, variances = (
+        sparse.block_diag([scale * block, block / scale]),
+        np.linalg.pinv(block.toarray()).diagonal(),
+    )
+    result = logdet(matrix, null_space=np.repeat(basis, 256, axis=1), inverse_diagonal=True)
+    np.testing.assert_allclose(result.inverse_diagonal, np.r_[variances / scale, variances * scale], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "start", "step"), [(7000, 0, 1), (2000, 2_460_000, 1), (200, 1.7e9, 1), (5000, 2000, 1 / 12)]
+)
+def test_a_trend_in_the_users_own_units(n, start, step):
+    for vectors in np.array([np.ones(n), start + step * np.arange(n)])[[[0, 1], [1, 0]]]:
+        result = logdet(random_walk(n, 2), null_space=vectors)
+        assert covers(vars(result), np.log(n**2 * (n**2 - 1) / 12))
+
+
+@pytest.mark.parametrize("side", [8, 20])
+def test_an_island_that_is_left_by_cancelling_terms(side):
+    laplacian = grid_laplacian((side, side), free=True)[0]
+    links = sparse.csr_array(([1.0, 1.0], ([0, 0], [1, side])), laplacian.shape)
+    removed = sparse.csr_array(sparse.csgraph.laplacian(links + links.T))
+    for weights in ((0.3, -0.1, -0.2), (0.9, -0.3, -0.6)):
+        check(list(map(Term, (laplacian, removed, removed), weights)), "constant", 2)

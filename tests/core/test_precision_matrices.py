@@ -14,7 +14,7 @@ from app.core.runtime.cache import caching
 from app.core.solvers import multifrontal
 from app.errors import InputError, TooLargeError
 from tests.core.support import limited, solvers_used
-from tests.fields import in_time, matern_terms, summed
+from tests.fields import in_time, matern_terms, random_walk, summed
 from tests.oracles import covers, grid_laplacian, kernel_matrix, random_graph
 
 EXACT = Options(method="exact", gradient=True)
@@ -245,3 +245,11 @@ def test_refusals(terms, fields, code, words):
     with pytest.raises(InputError, match=words) as caught:
         logdet(terms, Options(**fields), inverse_diagonal=True)
     assert caught.value.code == code
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-4, 1])
+def test_a_float32_term_counts_as_far_as_its_weight(weight):
+    masses = 1 + np.random.default_rng(0).random(400)
+    result = logdet([Term(random_walk(400, 2)), Term(sparse.diags_array(masses.astype(np.float32)), weight)])
+    assert covers(vars(result), np.linalg.slogdet(random_walk(400, 2).toarray() + weight * np.diag(masses))[1])
+    assert np.ptp(result.interval) < 1e-3

@@ -22,8 +22,10 @@ def test_spawned_workers_compute_and_are_replaced():
 
 @pytest.fixture
 def read_only(tmp_path):
-    """Runs a compiled loop from a copy of the package. A file stands where each cache would go, which stops root too."""
-    shutil.copytree(Path(__file__).parents[2] / "app", tmp_path / "app", ignore=shutil.ignore_patterns("__pycache__"))
+    """Runs a compiled loop from a copy of the package. Files stand where caches would go, which stops root too."""
+    shutil.copytree(
+        Path(__file__).parents[2] / "app", tmp_path / "app", ignore=shutil.ignore_patterns("__pycache__")
+    )
     for blocked in ("app/core/_native/__pycache__", "app/inputs/formats/__pycache__", "blocked"):
         (tmp_path / blocked).touch()
     script = (

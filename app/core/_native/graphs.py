@@ -63,6 +63,13 @@ def add_entries(
 
 
 @jit
+def drop_cancelled(sums: Floats, sizes: Floats, share: float) -> None:
+    """What is only the rounding of its parts is 0, so that a unit whose links were all taken away is an island."""
+    for at in range(len(sums)):
+        sums[at] = sums[at] if abs(sums[at]) > share * sizes[at] else 0.0
+
+
+@jit
 def largest_ratio(indptr: Integers, indices: Integers, data: Floats, scales: Floats) -> float:
     """The greatest entry times the scales of its row and column."""
     most = 0.0

@@ -41,7 +41,9 @@ def _cache_folder() -> str | None:
             for each in (folder, *filter(Path.is_dir, folder.iterdir())):
                 tempfile.TemporaryFile(dir=each).close()
             return str(folder)
-    message = "No cache can be written, so every start compiles for minutes. Set NUMBA_CACHE_DIR to a writable folder"
+    message = (
+        "No cache can be written, so every start compiles for minutes. Set NUMBA_CACHE_DIR to a writable folder"
+    )
     logging.getLogger("logdet").warning(message)
     return None
 

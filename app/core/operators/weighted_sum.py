@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from app.core._native.graphs import add_entries, largest_ratio
-from app.core.arrays import Floats, real_array
+from app.core._native.graphs import add_entries, drop_cancelled, largest_ratio
+from app.core.arrays import EPS, Floats, real_array
 from app.core.interface.refusals import out_of_range
 from app.core.operators.base import Term
 from app.core.operators.screening import symmetric
 from app.core.operators.stored import DenseOperator, SparseOperator, StoredOperator, canonical
 from app.core.runtime.resources import require_memory
-from app.core.storage import storage_of
+from app.core.storage import Storage, storage_of
 from app.errors import InputError
 
 
@@ -29,15 +29,26 @@ def weighted_sum(given: Sequence[Term], shift: float | Floats) -> StoredOperator
     total, sizes = _dense_sum(terms) if dense else _sparse_sum(terms)
     if not math.isfinite(sizes.sum()):
         raise out_of_range("The sum of the terms overflowed")
-    storage = max(storage_of(A if isinstance(A, np.ndarray) else A.data) for A, weight in terms)
-    H = DenseOperator(total, shift) if dense else SparseOperator(total, shift, storage, is_canonical=True)
+    drop_cancelled((total if dense else total.data).reshape(-1), sizes.reshape(-1), EPS * len(terms))
+    H = DenseOperator(total, shift) if dense else SparseOperator(total, shift, Storage(), is_canonical=True)
     scales = np.where(H.diagonal + shift > 0, H.diagonal + shift, np.inf) ** -0.5
-    if dense:
-        worst = float(((sizes * scales).max(axis=1) * scales).max())
-    else:
-        worst = largest_ratio(total.indptr, total.indices, sizes, scales)
-    H.terms, H.storage, H.cancellation = tuple(terms), storage, max(1.0, worst)
+    H.terms, H.cancellation = tuple(terms), max(1.0, _largest(total, sizes, scales)) * max(1.0, len(terms) / 4)
+
+    # A term that was stored in float32 spoils the sum only as far as it counts in it.
+    storages = [storage_of(A if isinstance(A, np.ndarray) else A.data) for A, _ in terms]
+    lost = [
+        Term(A, weight * it.error) for (A, weight), it in zip(terms, storages, strict=True) if weight * it.error
+    ]
+    error = _largest(*(_dense_sum if dense else _sparse_sum)(lost), scales) / H.cancellation if lost else 0.0
+    H.storage = Storage(error, any(it.certain for it in storages)) if error > EPS else Storage()
     return H
+
+
+def _largest(total: Any, sizes: Floats, scales: Floats) -> float:
+    """Of the sizes on the pattern of `total`, scaled to a unit diagonal."""
+    if sizes.ndim == 2:
+        return float(((sizes * scales).max(axis=1) * scales).max())
+    return largest_ratio(total.indptr, total.indices, sizes, scales)
 
 
 def _checked(k: int, term: Term) -> Term:
@@ -65,4 +76,4 @@ def _sparse_sum(terms: list[Term]) -> tuple[Any, Floats]:
         onto, sums, sizes = (whole.indptr, whole.indices), np.zeros(whole.nnz), np.zeros(whole.nnz)
         if all(add_entries(A.indptr, A.indices, A.data, weight, onto, sums, sizes) for A, weight in terms):
             return scipy.sparse.csr_array((sums, whole.indices, whole.indptr), whole.shape), sizes
-        whole = canonical(sum(A.astype(bool) for A, _ in terms[1:]) + terms[0].matrix.astype(bool))
+        whole = canonical(sum(A.astype(bool).astype(float) for A, _ in terms))

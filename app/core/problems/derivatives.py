@@ -8,7 +8,6 @@ import numpy as np
 from app.core.interface.refusals import out_of_range
 from app.core.interface.result import Gradient, Notice, Result
 from app.core.kernels.parameters import parameters
-from app.core.krylov.sampling_error import STANDARD_ERRORS
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
 from app.core.selected import Selected
@@ -67,13 +66,11 @@ def _gradient(K: Shifted, traces: Traces) -> Gradient:
 
 
 def with_diagonal(result: Result, traces: Traces) -> Result:
-    """Its entries have the relative error of their sum, the derivative in the shift."""
     assert traces.diagonal is not None
     if not np.isfinite(traces.diagonal).all():
         raise out_of_range("The inverse overflowed")
     notices = result.warnings
-    if traces.shift.std_error and traces.shift.value > 0:
-        share = STANDARD_ERRORS * traces.shift.std_error / traces.shift.value
+    if (share := traces.diagonal_error) > 1e-6:
         message = (
             f"Rounding may have moved the entries of `inverse_diagonal` by the share {share:.1g} of their size."
         )

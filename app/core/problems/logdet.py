@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from app.core.interface.checks import check_kind
 from app.core.interface.estimate import Estimate
 from app.core.interface.options import Options
-from app.core.interface.result import Result
+from app.core.interface.result import Notice, Result
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import StoredOperator
 from app.core.problems.derivatives import with_diagonal, with_traces
@@ -21,6 +21,12 @@ from app.core.select import Selector
 from app.core.selected import Selected
 from app.core.solvers.base import Traces
 from app.errors import InputError
+
+_UNPROVEN = Notice(
+    "definiteness_unproven",
+    "Lanczos stopped before it could rule out a further eigenvalue at or below 0, so the result and `nullity` hold "
+    "only if `null_space` lacks no vector. Raise `budget` or `time_limit`.",
+)
 
 
 def logdet(
@@ -103,7 +109,7 @@ class _Definite:
 
 class _Singular(_Definite):
     def __init__(self, space: NullSpace, request: Request) -> None:
-        solver = replace(request, tolerance=lambda value: request.tolerance(value + space.offset))
+        solver = replace(request, tolerance=lambda value: request.tolerance(value + space.offset.value))
         if request.needs_solves:
             solver = replace(solver, inverse_diagonal=True, y=space.right_sides)
         if request.needs_solves or space.needs_factorisation:
@@ -124,4 +130,8 @@ class _Singular(_Definite):
         return self._space.moved(estimate)
 
     def _result(self, outcome: Outcome, *, interrupted: bool) -> Result:
-        return replace(super()._result(outcome, interrupted=interrupted), nullity=self._space.nullity)
+        result = super()._result(outcome, interrupted=interrupted)
+        notices = tuple(_UNPROVEN if notice.code == _UNPROVEN.code else notice for notice in result.warnings)
+        if self._F.request.method == "exact" and self._request.method not in ("auto", "exact"):
+            notices += (Notice("method_changed", "With this `null_space`, only a factorisation could answer."),)
+        return replace(result, warnings=notices, nullity=self._space.nullity)

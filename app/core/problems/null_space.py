@@ -35,7 +35,6 @@ Given: TypeAlias = Literal["constant"] | ArrayLike
 # ‖H·v‖ / ‖v‖, with H scaled to a unit diagonal. Entries written to six digits pass the first; that error is
 # counted. Only a factorisation measures its effect, so quadrature is allowed under the second alone.
 _RESIDUAL, _EXACT_RESIDUAL = 1e-5, 1e-10
-_DEPENDENT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class NullSpace:
     #: An orthonormal basis. It is sparse for constant vectors, which have no row in common.
     Q: Any
     #: From log det K to the result.
-    offset: float
+    offset: Estimate
     residual: float
 
     @staticmethod
@@ -80,14 +79,18 @@ class NullSpace:
 
     def moved(self, estimate: Estimate) -> Estimate:
         """From log det K. It is refused if another eigenvalue of H is no larger than the residual."""
-        if estimate.eigenvalue_error * self.residual > self.K.operator.entry_error / 4:
+        if self.residual > 64 * EPS and estimate.eigenvalue_error * self.residual > self.K.operator.entry_error / 4:
             if scipy.sparse.issparse(self.Q):
                 raise self._too_small()
             raise _not_annihilated(
-                f"It leaves {self.residual:.1g} of a vector, which is as much as another eigenvalue"
+                f"It leaves {self.residual:.1g} of a vector, as much as another eigenvalue, so one may be missing"
             )
-        rounding = estimate.rounding + 4 * EPS * (abs(self.offset) + self.K.n * self.nullity**0.5)
-        return replace(estimate, value=estimate.value + self.offset, rounding=rounding)
+        rounding = (
+            estimate.rounding
+            + self.offset.rounding
+            + 4 * EPS * (abs(self.offset.value) + self.K.n * self.nullity**0.5)
+        )
+        return replace(estimate, value=estimate.value + self.offset.value, rounding=rounding)
 
     def projected(self, traces: Traces, solved: Floats) -> Traces:
         """From those of K⁻¹, by H⁺ = K⁻¹ − Q·Yᵀ − Y·Qᵀ with X = K⁻¹·Q and Y = X − Q·QᵀX/2. The errors stay."""
@@ -100,8 +103,14 @@ class NullSpace:
 
         assert traces.diagonal is not None
         weights = (less(trace, A @ Q) for trace, (A, _) in zip(traces.weights, self.K.operator.terms, strict=True))
-        diagonal = np.maximum(traces.diagonal - 2 * (Y * Q).sum(axis=1), 0)
-        return replace(traces, shift=less(traces.shift, Q), weights=tuple(weights), diagonal=diagonal)
+        # An island lies in the null space.
+        outside, parts = (Q * Q).sum(axis=1) < 1 - 64 * EPS, traces.diagonal + 2 * abs(Y * Q).sum(axis=1)
+        diagonal = np.maximum(traces.diagonal - 2 * (Y * Q).sum(axis=1), EPS * parts) * outside
+        cancelled = float(np.max(parts[outside] / diagonal[outside], initial=1.0))
+        error = cancelled * (traces.diagonal_error + 4 * EPS)
+        return replace(
+            traces, shift=less(traces.shift, Q), weights=tuple(weights), diagonal=diagonal, diagonal_error=error
+        )
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
@@ -133,7 +142,7 @@ def _not_annihilated(evidence: str) -> InputError:
     )
 
 
-def _constant(H: StoredOperator, scales: Floats) -> tuple[Any, Integers, float, float]:
+def _constant(H: StoredOperator, scales: Floats) -> tuple[Any, Integers, Estimate, float]:
     """Q, the rows S, the offset and the residual."""
     count, labels = connected_components(scipy.sparse.csr_array(H.matrix != 0), connection="strong")
     sums, sizes = H.matrix @ np.ones(H.n), np.bincount(labels)
@@ -144,26 +153,42 @@ def _constant(H: StoredOperator, scales: Floats) -> tuple[Any, Integers, float, 
     rows, rising = np.empty(count, np.int64), np.argsort(scales, kind="stable")
     rows[labels[rising]] = rising
     Q = scipy.sparse.csr_array((sizes[labels] ** -0.5, labels, np.arange(H.n + 1)), (H.n, count))
-    return Q, rows, float(np.sum(np.log(sizes) - np.log(scales[rows]))), float(residuals.max())
+    return Q, rows, Estimate(float(np.sum(np.log(sizes) - np.log(scales[rows])))), float(residuals.max())
 
 
-def _spanned(H: StoredOperator, scales: Floats, given: ArrayLike) -> tuple[Any, Integers, float, float]:
-    """The same. With D = diag(scales), B is an orthonormal basis of D^(1/2)·N, and pivoted QR of Bᵀ chooses S."""
+def _spanned(H: StoredOperator, scales: Floats, given: ArrayLike) -> tuple[Any, Integers, Estimate, float]:
+    """The same, from the basis with Nₛ = I. Unlike QR, elimination keeps whole numbers whole, and blocks apart."""
     N, roots = _as_columns(given, H.n), np.sqrt(scales)[:, None]
     require_memory(64.0 * N.size, "The null space", 'Send fewer vectors, or "constant".')
-    N = roots * (N / np.maximum(np.abs(N).max(axis=0), 1e-300))
-    N /= np.maximum(np.linalg.norm(N, axis=0), 1e-300)
-    B, R = np.linalg.qr(N)
-    for k in np.flatnonzero(np.append(np.abs(R.diagonal()), [0.0] * (N.shape[1] - len(R))) < _DEPENDENT)[:1]:
-        message = f"`null_space[{k}]` is 0, or a combination of the vectors before it. Leave it out."
-        raise InputError("invalid_request", message)
-    residuals = np.linalg.norm(H.matrix @ (B / roots) / roots, axis=0)
-    for k in np.flatnonzero(~(residuals <= _RESIDUAL))[:1]:
-        raise _not_annihilated(f"Of `null_space[{k}]` it leaves {residuals[k]:.2g}, relative to its diagonal")
-    pivots, order = scipy.linalg.qr(B.T, mode="r", pivoting=True)
-    Q, R = np.linalg.qr(B / roots)
-    offset = 2 * float(np.sum(np.log(np.abs(R.diagonal())) - np.log(np.abs(pivots.diagonal()))))
-    return Q, order[: N.shape[1]], offset, float(np.linalg.norm(residuals))
+    # The product is taken of the vectors as they were given, for which it is often exactly 0.
+    N = np.ldexp(N, -np.frexp(np.abs(N).max(axis=0))[1])
+    both, (n, k) = np.asfortranarray(np.vstack([N, H.matrix @ N])), N.shape
+    N, images, rows, errors = both[:n], both[n:], np.empty(k, np.int64), np.full(k, EPS)
+    for j in range(k):
+        if not np.abs(N[:, j]).max() > 100 * errors[j]:
+            message = f"`null_space[{j}]` is 0, or a combination of the vectors before it. Leave it out."
+            raise InputError("invalid_request", message)
+        if (
+            not (left := np.linalg.norm(images[:, j] / roots[:, 0]) / np.linalg.norm(N[:, j] * roots[:, 0]))
+            <= _RESIDUAL
+        ):
+            raise _not_annihilated(f"Of `null_space[{j}]` it leaves {left:.2g}, relative to its diagonal")
+        # Of the rows where the vector is large, one that is strongly coupled. That keeps K well conditioned.
+        sizes = np.abs(N[:, j])
+        rows[j] = row = np.argmax(sizes * roots[:, 0] * (sizes > 1e-3 * sizes.max()))
+        for other in np.flatnonzero((N[row] != 0) & (np.arange(k) != j)):
+            ratio = N[row, other] / N[row, j]
+            both[:, other] -= ratio * both[:, j]
+            N[row, other], errors[other] = 0, errors[other] + EPS * abs(ratio) * sizes.max()
+    pivots = N[rows, np.arange(k)]
+    both /= pivots
+    residual = np.linalg.norm(np.linalg.solve(np.transpose(np.linalg.qr(roots * N, mode="r")), (images / roots).T))
+    Q, offset = N, -float(np.log(scales[rows]).sum())
+    # Cholesky QR, twice for its orthogonality (Yamamoto, Nakatsukasa, Yanagisawa and Fukaya, 2015).
+    for _ in range(2):
+        L = np.linalg.cholesky(Q.T @ Q)
+        Q, offset = scipy.linalg.solve_triangular(L, Q.T, lower=True).T, offset + 2 * np.log(L.diagonal()).sum()
+    return Q, rows, Estimate(float(offset), rounding=8 * float(np.sum(errors / np.abs(pivots)))), float(residual)
 
 
 def _as_columns(given: ArrayLike, n: int) -> Floats:

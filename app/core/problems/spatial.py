@@ -221,7 +221,5 @@ class _Spatial:
         if not (request.gradient and x < _TINY):
             return result
         radius = self._range.radius
-        trace = exact_derivative(
-            float(diagonal.sum() + rho * radius**2 * square), n * radius * x**2 / (1 - x), radius
-        )
+        trace = exact_derivative(float(diagonal.sum() + rho * radius**2 * square), n * radius * x**2 / (1 - x))
         return replace(result, gradient=Gradient(shift=Derivative(n + rho * trace.value, 0.0), weights=(trace,)))

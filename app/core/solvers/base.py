@@ -73,6 +73,8 @@ class Traces:
     weights: tuple[Derivative, ...] = ()
     #: From an exact solver, where the request has `inverse_diagonal`: that of K⁻¹, in the caller's order.
     diagonal: Floats | None = None
+    #: The share by which rounding may have moved any one of its entries.
+    diagonal_error: float = 0.0
 
     def along(self, weights: Floats) -> Derivative:
         """The sum of the derivatives, that in the shift first, with these weights."""

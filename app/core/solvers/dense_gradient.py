@@ -3,6 +3,7 @@
 See Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006, equation (5.9).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,10 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
     value = trace - square + K.merging_slope(a, y)
     in_shift = exact_derivative(value, logdet.eigenvalue_error * (trace + 2 * square), trace)
     diagonal = K.unmerge_diagonal(inverse_diagonal) if request.inverse_diagonal else None
+    traces = Traces(in_shift, diagonal=diagonal, diagonal_error=logdet.eigenvalue_error)
     if not (isinstance(H, KernelOperator) and request.gradient):
         sums = _off_diagonal_sums(U, [A for A, _ in H.terms]) if H.terms else []
-        return Traces(in_shift, weights=term_traces(K, logdet, inverse_diagonal, sums), diagonal=diagonal)
+        return replace(traces, weights=term_traces(K, logdet, inverse_diagonal, sums))
 
     # In the outermost variance's logarithm, ∂K is H itself.
     found, features = [None, *parameters(H.kernel)], H.precision.features
@@ -62,7 +64,7 @@ def dense_traces(K: Covariance, L: Floats, logdet: Estimate, solution: Solution 
         bound = GROWTH * K.share_of(parameter) * (logdet.rounding + 2 * of_form) + of_entries
         return exact_derivative(float(value), bound, K.share_of(parameter))
 
-    return Traces(in_shift, tuple(map(derivative, total(part, spans(K.n, _ROWS)), found)), diagonal=diagonal)
+    return replace(traces, kernel=tuple(map(derivative, total(part, spans(K.n, _ROWS)), found)))
 
 
 def _off_diagonal_sums(U: Floats, matrices: list[Any]) -> Any:

@@ -22,8 +22,9 @@ class _Factorization(ExactFactorization):
     def _errors(self) -> Floats:
         """How far, relatively, each entry of K may be from what was meant."""
         H = self.K.operator
-        sizes = sum(np.abs(weight * A.diagonal()) for A, weight in H.terms) if H.terms else np.abs(H.diagonal)
-        errors: Floats = (H.storage.error + EPS * len(H.terms)) * sizes / self.K.diagonal
+        if H.terms:
+            return np.full(H.n, H.entry_error)
+        errors: Floats = H.storage.error * np.abs(H.diagonal) / self.K.diagonal
         return errors
 
     def traces(self, solution: Solution | None) -> Traces:
@@ -32,7 +33,9 @@ class _Factorization(ExactFactorization):
             exact_derivative(float(part.sum()), float(np.abs(part) @ self._errors))
             for part in (inverse, *(A.diagonal() * inverse for A, _ in self.K.operator.terms))
         )
-        return Traces(in_shift, weights=tuple(in_weights), diagonal=inverse)
+        return Traces(
+            in_shift, weights=tuple(in_weights), diagonal=inverse, diagonal_error=float(self._errors.max())
+        )
 
 
 class Diagonal(Solver):

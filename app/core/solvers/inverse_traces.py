@@ -16,7 +16,8 @@ def inverse_traces(K: Shifted, logdet: Estimate, diagonal: Floats, off_diagonal:
     """`diagonal` is Z's, and `off_diagonal` has for each term the sum of Z_ij·A_ij over i ≠ j."""
     trace = float(diagonal.sum())
     in_shift = exact_derivative(trace, logdet.eigenvalue_error * trace)
-    return Traces(in_shift, weights=term_traces(K, logdet, diagonal, off_diagonal), diagonal=diagonal)
+    weights = term_traces(K, logdet, diagonal, off_diagonal)
+    return Traces(in_shift, weights=weights, diagonal=diagonal, diagonal_error=logdet.eigenvalue_error)
 
 
 def term_traces(

@@ -44,14 +44,15 @@ class Data:
             found = "neither `matrix` nor" if matrix is None else "both `matrix` and"
             raise InputError(
                 "invalid_request",
-                f"The request has {found} `points`. Send either `matrix`, or `points` with a `kernel`.",
+                f"The request has {found} `points`. Send either `matrix`, or `points` with a `kernel`, or `terms`.",
             )
         self.kind: Kind = "points" if matrix is None else "matrix"
+        sent = "terms" if self._terms else self.kind
         for name, owner in _BELONGS_WITH.items():
             if owner != self.kind and getattr(request, name, None) is not None:
                 raise InputError(
                     "invalid_request",
-                    f"`{name}` goes with `{owner}`, but the request has `{self.kind}`. Leave it out.",
+                    f"`{name}` goes with `{owner}`, but the request has `{sent}`. Leave it out.",
                 )
         of_terms = [term.matrix for term in self._terms]
         self._given: list[Any] = of_terms or [points if matrix is None else matrix]

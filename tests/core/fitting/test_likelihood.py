@@ -149,3 +149,12 @@ def test_the_example_ends_at_scikit_learns_optimum(server, tmp_path):
     command = [sys.executable, script, file, "--columns", "lon,lat", "--y", "Price", "--url", server.url]
     printed = dict(line.split(": ", 1) for line in subprocess.check_output(command, text=True).splitlines())
     assert float(printed["log_likelihood"]) == pytest.approx(model.log_marginal_likelihood_value_, abs=0.05)
+
+
+def test_the_time_limits_message_agrees_with_the_interval(client):
+    points, y = np.random.default_rng(0).standard_normal((2, 20_000, 4))
+    body = {"points": points.tolist(), "y": y[:, 0].tolist(), "kernel": {"type": "rbf"}, "shift": 1e-3}
+    result = client.post("/v1/gp/likelihood", json=body | {"time_limit": 1e-3}).json()
+    (message,) = (warning["message"] for warning in result["warnings"] if warning["code"] == "time_limit")
+    margin = np.abs(np.subtract(result["interval"], result["log_likelihood"])).max()
+    assert f"good to {margin:.3g}. `quadratic_form` is unfinished" in message

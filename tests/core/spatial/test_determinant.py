@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from app import core
+from app.core.solvers import sparse_lu
+from app.errors import TooLargeError
 from tests.core.support import solvers_used
 from tests.oracles import PUBLIC_DATA, as_coo, covers, grid_laplacian, public_cases
 from tests.support import codes, job_when, problem, store, submit
@@ -162,3 +164,10 @@ def test_the_derivative_in_rho_from_probes():
         found, truth = result.gradient.rho, -np.sum(eigenvalues / (1 - result.rho * eigenvalues))
         assert (result.diagnostics.strategy, result.converged) == ("fsai", True)
         assert abs(found.value - truth) < 3 * found.std_error < 0.02 * abs(truth)
+
+
+def test_weights_too_large_for_the_lu_are_refused_for_their_size(monkeypatch):
+    monkeypatch.setattr(sparse_lu, "_MOST_ROWS", 400)
+    assert core.spatial(standardised(KNN), [0.5])[0].converged
+    with pytest.raises(TooLargeError, match=r"254 rows.*at most 200 with `gradient`"):
+        core.spatial(standardised(KNN), [0.5], core.Options(gradient=True))

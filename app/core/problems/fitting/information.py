@@ -19,7 +19,6 @@ from app.core.operators.covariance import merge_repeats
 from app.core.operators.products import Accuracy
 from app.core.problems.fitting.space import Space
 from app.core.problems.likelihood import Evaluation
-from app.core.runtime.parallel import spans
 
 # With a unit diagonal, the information's eigenvalues are raised by the first. The likelihood may slope along such a
 # direction all the same, so it is not left out. Those above the second are found well enough by a rough solve.
@@ -99,13 +98,7 @@ class Information:
             u, x = F.draw(min(most, BATCH), rng)
             of_u = np.tensordot(directions.T, self._images(project(u)), 1)
             of_x = of_u if x is u else np.tensordot(directions.T, self._images(project(x)), 1)
-            forms = [
-                np.einsum("kij,ij->jk", of_x, solved) / 2
-                for some in spans(len(of_u), BATCH // u.shape[1])
-                for solved in np.hsplit(
-                    project(F.solve(np.hstack(list(of_u[some])), rough=True).x), len(of_u[some])
-                )
-            ]
+            forms = [np.einsum("kij,ij->jk", of_x, project(F.solve(each, rough=True).x)) / 2 for each in of_u]
             samples += list(np.stack(forms, axis=1))
             diagonals = np.einsum("jkk->jk", samples)
             if np.all(diagonals.std(axis=0) < _ERROR * diagonals.mean(axis=0) * math.sqrt(len(samples))):
