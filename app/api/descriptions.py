@@ -75,9 +75,9 @@ FIELDS = {
         "kind": "The field that held the data.",
         "format": "Such as `json`, `matrix-market`, `mat`, `table` or `parquet`. For `terms`, counts are summed.",
         "dataset": "The id of the dataset, if the data were stored. The other fields then describe its upload.",
-        "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `zip` or `tar`.",
+        "packing": "The layers taken off, outermost first: `gzip`, `bzip2`, `xz`, `zip` or `tar`.",
         "member": "The file taken from an archive.",
-        "variable": "The array taken from a .mat or .npz file.",
+        "variable": "The array taken from a .mat, .npz or R file.",
         "sheet": "The sheet taken from a workbook.",
         "n": "The number of points, or the size of the matrix.",
         "stored_entries": "For a matrix: the values that were stored, before any is mirrored or summed.",
@@ -85,7 +85,11 @@ FIELDS = {
         "columns": "For points: the columns used, in order.",
         "rows_dropped": "For points: the rows that `drop_incomplete` left out.",
     },
-    "Column": {"index": "Its number, from 0.", "name": "Its name in the file, if it has one."},
+    "Column": {
+        "index": "Its number, from 0.",
+        "name": "Its name in the file, if it has one.",
+        "unit": "For dates and times: `days since 1970-01-01 UTC`.",
+    },
     "Dataset": {
         "id": "The hash of its numbers and column names.",
         "kind": "The field to send it in.",
@@ -102,5 +106,7 @@ FIELDS = {
         "estimate": "The best estimate so far, once there is one. Null for a list of results.",
         "interval": "Its interval.",
         "iterations": "For a fit: the points that it has reached.",
+        "fraction": "The share of its time that seems to have passed. It can fall. Null until there is a forecast.",
+        "seconds_remaining": "From the cost model, corrected by the pace so far. Null until there is a forecast.",
     },
 }

@@ -63,7 +63,7 @@ def parse(command: str, words: list[str]) -> argparse.Namespace:
     elif parts:
         parser.error(f"--{next(iter(parts))} goes with --kernel TYPE, as in --kernel matern")
     given.fields = {name: value.encode(errors="surrogateescape") for name, value in fields.items()}
-    given.files = {"points" if fields.keys() & {"kernel", "columns", "y"} else "matrix": given.file}
+    given.files = {"points" if fields.keys() & {"kernel", "y"} else "matrix": given.file}
     if "terms" in fields:
         given.files = {f"terms[{k}]": file for k, file in enumerate([given.file, *given.more])}
     elif given.more:

@@ -17,11 +17,10 @@ FAILED, USAGE, REFUSED, NOT_CONVERGED = 1, 2, 3, 4
 
 def estimate(words: list[str], command: str = "estimate") -> int:
     given = parse(command, words)
-    budget = int(given.budget) if (given.budget or "").isdecimal() else None
     try:
         with ExitStack() as stack:
             paths = {field: stack.enter_context(_as_file(name)) for field, name in given.files.items()}
-            request = given.fields, paths, stack.enter_context(progress_bar(budget))
+            request = given.fields, paths, stack.enter_context(progress_bar())
             answer = sending.on_server(given.url, *request) if given.url else sending.here(*request)
     except OSError as error:
         tell(f"logdet: {error.filename or given.file} cannot be read: {error.strerror}.")

@@ -19,6 +19,7 @@ from app.jobs.tasks import Compute
 from app.settings import load_settings
 
 Report = Callable[[Progress], None]
+_SHOWN = ("phase", "matvecs", "estimate", "interval", "fraction", "seconds_remaining")
 
 
 class ProblemError(Exception):
@@ -77,9 +78,7 @@ def _follow(client: httpx.Client, job: Any, report: Report) -> Any:
             for line in _checked(events).iter_lines():
                 if line.startswith("data: "):
                     job = json.loads(line.removeprefix("data: "))
-                    report(
-                        Progress(*(job["progress"][name] for name in ("phase", "matvecs", "estimate", "interval")))
-                    )
+                    report(Progress(**{name: job["progress"].get(name) for name in _SHOWN}))
     return job
 
 

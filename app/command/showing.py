@@ -8,21 +8,25 @@ from typing import Any
 
 from tqdm import tqdm
 
-from app.core.interface.options import DEFAULT_RANK, DEFAULT_STEPS
 from app.core.runtime.progress import Progress
 
 
 @contextmanager
-def progress_bar(budget: float | None) -> Iterator[Callable[[Progress], None]]:
-    """Products made, out of the budget or the default's. Work that needs more moves the end on."""
-    layout = "{desc} |{bar}| {n} products, {elapsed}{postfix}"
-    total = budget or DEFAULT_RANK + DEFAULT_STEPS
-    with tqdm(desc="reading", total=total, bar_format=layout, leave=False, disable=None) as bar:
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    with tqdm(
+        desc="reading", total=1.0, bar_format="{desc} |{bar}| {elapsed}{postfix}", leave=False, disable=None
+    ) as bar:
 
         def report(progress: Progress) -> None:
-            bar.n, bar.total = progress.matvecs, max(total, progress.matvecs + (0 if budget else DEFAULT_STEPS))
+            bar.n, left, parts = (
+                progress.fraction or 0.0,
+                progress.seconds_remaining,
+                [f"{progress.matvecs} products"],
+            )
+            parts += [] if left is None else [f"about {tqdm.format_interval(math.ceil(left))} left"]
             if progress.estimate is not None and progress.interval:
-                bar.set_postfix_str(_with_interval(progress.estimate, progress.interval), refresh=False)
+                parts.append(_with_interval(progress.estimate, progress.interval))
+            bar.set_postfix_str(", ".join(parts), refresh=False)
             bar.set_description_str(progress.phase)
 
         yield report

@@ -38,11 +38,16 @@ DISSECTED_SHARE = 0.4
 #: Selected inversion takes this many times as long as the factorisation.
 INVERSION = 2.0
 
+#: An estimator tends to take this many times its plan. Only the forecast of the wait allows for that.
+OPTIMISM = 1.5
+
 # Fits.
 #: The time of a factorisation up to which a fit, which takes a dozen gradients, is exact.
 EXACT_FIT = 0.15
 #: The points on which starts are compared, and how many times larger each later subset is than the one before.
 FIRST_SUBSET, SUBSET_RATIO = 400, 8
+#: The likelihoods that are expected on each subset.
+FIT_EVALUATIONS = 4
 #: Up to this many points, a fit looks for another maximum beside its own, and carries along those that lose by far.
 SMALL_FIT = 5000
 #: The standard error that probes may leave in an estimate, as a share of its statistical one. Three of them, and
@@ -55,6 +60,8 @@ PLANNING_SHARE, PRECONDITIONING_SHARE = 0.25, 0.4
 # Sweeps.
 #: Up to this many rows every shift is computed.
 SMALL_SWEEP = 500
+#: Where most shifts are interpolated, the rest of a sweep is expected to take this many times its hardest shift.
+SWEEP_NODES = 2
 #: The share of its tolerance that a computed shift aims at, which leaves room for the interpolation beside it.
 NODE_SHARE = 0.7
 #: From this many shifts on, quadrature may serve them all at once. It is weighed against as many factorisations.
@@ -201,9 +208,9 @@ def sparse_step(n: int, entries: int) -> float:
     return 5e-4 + 2.8e-8 * n + 2.2e-9 * entries
 
 
-def fsai_steps(margin: float, *, dominant: bool) -> float:
+def fsai_steps(margin: float) -> float:
     """`margin` is about the least eigenvalue of K scaled to a unit diagonal. Near 0, this is only a hope."""
-    return min(2 + 0.8 / math.sqrt(max(margin, 1e-9)), 25 if dominant else 150)
+    return min(2 + 0.8 / math.sqrt(max(margin, 1e-9)), 150)
 
 
 def fsai_probes(n: int, coupling: float, steps: float, tolerance: float) -> float:

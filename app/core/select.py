@@ -29,6 +29,7 @@ from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import UnsymmetricOperator
 from app.core.request import Outcome, Request, Tolerance
+from app.core.runtime.progress import advance, expect
 from app.core.runtime.resources import memory
 from app.core.solvers.base import Forecast, Solver
 from app.core.solvers.dense_cholesky import DenseCholesky
@@ -250,7 +251,9 @@ class Selector:
         for kind in EXACT:
             solver = self._solvers[kind]
             while (guess := solver.forecast(K, request)) and guess.analysis and worth_analysing(guess):
+                expect(guess.analysis + guess.seconds)
                 solver.analyse(K)
+                advance(guess.analysis)
         counted = [offer for offer in self._offers(K, request, EXACT) if not offer.forecast.analysis]
         return min(counted, key=lambda it: (0, it.forecast.seconds) if it.fits else (1, it.forecast.bytes))
 

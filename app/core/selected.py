@@ -14,6 +14,7 @@ from app.core.interface.refusals import UnsuitedError
 from app.core.interface.result import Diagnostics, Notice
 from app.core.operators.shifted import Shifted
 from app.core.request import Outcome, Request, Tolerance, under
+from app.core.runtime.progress import expect
 from app.core.runtime.resources import require_memory
 from app.core.select import Choice, Selector
 from app.core.solvers.base import Factorization, Solution, Traces
@@ -40,6 +41,8 @@ class _Succession:
             solver, request = self.choice.solver, self.choice.request
             purpose = f"Solving by {solver.name} at size {self._K.n}"
             require_memory(self.choice.forecast.bytes, purpose, self.choice.remedy)
+            if self.choice.exact or self.choice.forecast.likely:
+                expect(self.choice.forecast.seconds)
             self._factorization = solver.prepare(self._K, request)
         return self._factorization
 

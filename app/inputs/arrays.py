@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, check_row_numbers, choose, loaded_points
+from app.inputs.dates import in_days
 from app.inputs.entries import check_finite, check_size, check_square, mirror_dense, real_part
+from app.inputs.labels import is_index
 from app.inputs.limits import Limits
 from app.inputs.picking import pick
-from app.inputs.reading import Choices, Kind, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import Also, Choices, Kind, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.text import listed, quote
 
 NUMERIC_KINDS = "biufc"
+#: Among the kinds of `typed_columns`.
+DATES = "dates"
 
 
 @dataclass(frozen=True)
@@ -82,18 +86,18 @@ def array_points(array: NDArray[Any], choices: Choices, limits: Limits, format: 
     """The rows of an array of up to two dimensions, or the records of a structured one."""
     if fields := array.dtype.names:
         records = array.ravel()
-        kinds = [None if _is_real(array.dtype[name]) else str(array.dtype[name]) for name in fields]
+        kinds = [_kind(array.dtype[name]) for name in fields]
         columns = typed_columns(fields, kinds)
         return typed_points(
-            columns, lambda used: [records[fields[k]] for k in used], choices, limits, format, **more
+            columns, lambda used: [in_days(records[fields[k]]) for k in used], choices, limits, format, **more
         )
-    if not _is_real(array.dtype):
+    if (kind := _kind(array.dtype)) not in (None, DATES):
         raise InputError("not_a_number", f"The array holds {array.dtype.name} values. Save it as real numbers.")
-    table = array.reshape(-1, 1) if array.ndim < 2 else array
+    table = in_days(array.reshape(-1, 1) if array.ndim < 2 else array)
     rows, width = table.shape
     if choices.columns is None:
         limits.check("max_dimension", width, "The number of columns (each row is one point)")
-    columns = typed_columns((), [None] * width)
+    columns = typed_columns((), [kind] * width)
     loaded = typed_points(columns, lambda used: [table[:, k] for k in used], choices, limits, format, **more)
     if width <= max(rows, 3) or choices.columns is not None:
         return loaded
@@ -104,8 +108,52 @@ def array_points(array: NDArray[Any], choices: Choices, limits: Limits, format: 
     return replace(loaded, notices=(*loaded.notices, Notice("wide_array", message)))
 
 
-def _is_real(dtype: np.dtype[Any]) -> bool:
-    return dtype.kind in "biuf"
+def _kind(dtype: np.dtype[Any]) -> str | None:
+    return None if dtype.kind in "biuf" else DATES if dtype.kind == "M" else str(dtype)
+
+
+def points_of(
+    variables: Mapping[str, Variable],
+    load: Callable[[str], NDArray[Any]],
+    choices: Choices,
+    limits: Limits,
+    format: str,
+    hint: str = "",
+    as_table: Callable[[str], Loaded[Points] | None] = lambda _: None,
+) -> Loaded[Points]:
+    """The points among a file's variables. Other vectors, such as y beside X, are columns where they are named.
+
+    `as_table` reads a variable that has named columns of its own.
+    """
+    wanted = [
+        each.column if isinstance(each, Also) else each
+        for each in (*(choices.columns or ()), *(choices.beside or ()))
+    ]
+    vectors = [name for name, it in variables.items() if not it.sparse and math.prod(it.shape) in it.shape[:2]]
+    named = [name for name in vectors if name in wanted and name != choices.variable and len(variables) > 1]
+    rest = {name: it for name, it in variables.items() if name not in named}
+    if named and (not rest or (choices.columns and all(each in named for each in wanted))):
+        name, named = named[0], named[1:]
+    else:
+        name = pick_variable(rest, "points", choices.variable, hint)
+    for each in (name, *named):
+        check_shape(variables[each], "points", limits)
+    if not named:
+        return as_table(name) or array_points(load(name), choices, limits, format, variable=name or None)
+    main = load(name)
+    parts = [*main.reshape(len(main), -1).T, *(load(each).ravel() for each in named)]
+    for each, part in zip(named, parts[-len(named) :], strict=True):
+        if len(part) != len(main):
+            message = f"{quote(each)} has {len(part):,} values, but {quote(name)} has {len(main):,} rows."
+            raise InputError("length_mismatch", f"{message} Save one for each point.")
+    width = len(parts) - len(named)
+    columns = typed_columns(
+        [name if width == 1 else f"{name}[{k}]" for k in range(width)] + named,
+        [_kind(part.dtype) for part in parts],
+    )
+    return typed_points(
+        columns, lambda used: [in_days(parts[k]) for k in used], choices, limits, format, variable=name
+    )
 
 
 def typed_columns(names: Sequence[str], kinds: Sequence[str | None]) -> Columns:
@@ -114,8 +162,9 @@ def typed_columns(names: Sequence[str], kinds: Sequence[str | None]) -> Columns:
         names=tuple(names),
         aligned=bool(names),
         examples=tuple(kind or "numbers" for kind in kinds),
-        blank=frozenset(),
-        text=frozenset(k for k, kind in enumerate(kinds) if kind),
+        blank=frozenset(k for k, name in enumerate(names) if is_index(name)),
+        text=frozenset(k for k, kind in enumerate(kinds) if kind not in (None, DATES)),
+        dated=frozenset(k for k, kind in enumerate(kinds) if kind == DATES),
         whole_first=True,
         typed=True,
     )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from app.core.interface.result import Notice
 from app.errors import InputError
+from app.inputs.dates import UNIT
+from app.inputs.labels import counts_rows
 from app.inputs.reading import Also, Column, Input, Loaded, Points, Wanted
 from app.inputs.text import listed, quote
 
 # Fewer values than these count up too easily by chance.
-_ROWS_TO_WARN, _ROWS_TO_REFUSE = 3, 5
+_ROWS_TO_REFUSE = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,19 @@ class Columns:
     text: frozenset[int]
     whole_first: bool  # Whether the first column holds whole numbers alone.
     typed: bool = False  # Whether the file declares their types, which `examples` then names.
+    dated: frozenset[int] = frozenset()
+    worded: frozenset[int] = (
+        frozenset()
+    )  # With several cells that are no plain numbers, or too long to be kept as such.
+
+    def keeping(self, names: Sequence[str | int]) -> "Columns":
+        """With these no longer `blank`."""
+        named = {
+            k
+            for name in names
+            for k in (self.by_folded_name.get(fold(name), ()) if isinstance(name, str) else [name])
+        }
+        return replace(self, blank=self.blank - named)
 
     @property
     def width(self) -> int:
@@ -39,7 +54,12 @@ class Columns:
     @property
     def labelled(self) -> bool:
         """Whether the first column is one of row labels: the header leaves it unnamed."""
-        return self.aligned and not self.names[0] and (self.whole_first or 0 in self.text) and self.width > 1
+        return (
+            self.aligned
+            and not self.names[0]
+            and (self.whole_first or 0 in self.text | self.dated)
+            and self.width > 1
+        )
 
     @cached_property
     def by_folded_name(self) -> dict[str, list[int]]:
@@ -108,7 +128,7 @@ def choose(columns: Columns, wanted: Wanted | None) -> tuple[list[int], list[Not
 def check_row_numbers(points: NDArray[np.float64], columns: Columns, used: Sequence[int]) -> list[Notice]:
     """Question a first coordinate that merely counts the rows, when the caller did not choose it."""
     n, first = len(points), points[:, 0]
-    if len(used) == 1 or n < _ROWS_TO_WARN or first[0] not in (0, 1) or (first != first[0] + np.arange(n)).any():
+    if len(used) == 1 or not counts_rows(first):
         return []
     found = f"The values of {columns.label(used[0])} count the rows from {first[0]:.0f}"
     if not (columns.name(used[0]) or columns.typed) and n >= _ROWS_TO_REFUSE:
@@ -130,7 +150,7 @@ def loaded_points(
             f"row {int(incomplete.argmax()) + 1:,} of the data. {len(points) - dropped:,} remain."
         )
         points, notices = points[~incomplete], [*notices, Notice("rows_dropped", message)]
-    taken = tuple(Column(k, columns.name(k) or None) for k in used)
+    taken = tuple(Column(k, columns.name(k) or None, UNIT if k in columns.dated else None) for k in used)
     described = Input(kind="points", format=format, n=len(points), columns=taken, rows_dropped=dropped, **more)
     return Loaded(points, described, tuple(notices))
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from app.errors import InputError
 from app.inputs.formats import (
     delimited,
+    geojson,
     harwell_boeing,
     matlab,
     matrix_market,
@@ -15,6 +16,7 @@ from app.inputs.formats import (
     npy,
     npz,
     parquet,
+    r_data,
     workbook,
 )
 from app.inputs.formats.foreign import refuse_unread
@@ -27,13 +29,26 @@ from app.inputs.text import text_head
 # Delimited text has no signature, so it comes last.
 _FORMATS = [
     module.FORMAT
-    for module in (npy, npz, matlab, workbook, parquet, matrix_market, harwell_boeing, neighbours, delimited)
+    for module in (
+        npy,
+        npz,
+        matlab,
+        r_data,
+        workbook,
+        parquet,
+        geojson,
+        matrix_market,
+        harwell_boeing,
+        neighbours,
+        delimited,
+    )
 ]
 _MOST_LAYERS = 3
 _MEANING = {
     "member": "picks a file of a zip or tar archive",
-    "variable": "picks an array of a .mat or .npz file",
+    "variable": "picks an array of a .mat, .npz or R file",
     "sheet": "picks a sheet of a workbook",
+    "columns": "goes with `points`, or picks the row, column and value from a table",
     "n": "gives the size of a matrix in triplet text",
     "index_base": "says how triplet text counts",
 }
@@ -42,7 +57,8 @@ _SEND_AS = {"matrix": "Send it as `points`, with a `kernel`.", "points": "Send i
 
 def read_matrix(path: Path, choices: Choices, limits: Limits) -> Loaded[Matrix]:
     """A finite square matrix, sparse or dense as it was stored. Its symmetry is not checked."""
-    return _read(path, choices, limits, "matrix", lambda format: format.matrix)
+    loaded = _read(path, choices, limits, "matrix", lambda format: format.matrix)
+    return replace(loaded, data=(loaded.data != 0).astype(float)) if choices.binary else loaded
 
 
 def read_points(path: Path, choices: Choices, limits: Limits) -> Loaded[Points]:
@@ -70,7 +86,11 @@ def _read(
         if (reader := reader_of(format)) is None:
             raise InputError("unsupported_format", f"The file is {format.title}, not `{kind}`. {_SEND_AS[kind]}")
         for name, meaning in _MEANING.items():
-            applies = member is not None if name == "member" else name in format.takes
+            applies = (
+                member is not None
+                if name == "member"
+                else name in format.takes or (name, kind) == ("columns", "points")
+            )
             if getattr(choices, name) is not None and not applies:
                 raise InputError(
                     "invalid_request", f"`{name}` {meaning}, but this is {format.title}. Leave it out."

@@ -3,23 +3,28 @@
 import bz2
 import gzip
 import io
+import lzma
 import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
+from typing import Any
 
 from app.errors import InputError, TooLargeError
+from app.inputs.formats.foreign import FROM_A_GIS
 from app.inputs.picking import pick
 from app.inputs.source import Source, Stream, unpacking
 from app.inputs.text import quote
 
 _MOST_MEMBERS = 10_000
 _CHUNK_BYTES = 2**20
-_COMPRESSIONS: tuple[tuple[str, bytes, Callable[[Stream], Stream]], ...] = (
+_COMPRESSIONS: tuple[tuple[str, bytes, Callable[[Any], Stream]], ...] = (
     ("gzip", rb"\x1f\x8b", lambda stream: gzip.GzipFile(fileobj=stream, mode="rb")),
     ("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.BZ2File),
+    # With each kind of check, and that header's own checksum.
+    ("xz", rb"\xfd7zXZ\0\0(\0\xff\x12|\x01i\x22|\x04\xe6\xd6|\n\xe1\xfb)", lzma.LZMAFile),
 )
 # What archivers and publishers put beside the data.
 _NOT_DATA = re.compile(
@@ -77,6 +82,8 @@ def _choose(names: list[str], member: str | None) -> str:
     candidates = [name for name in data if _is_collection_matrix(name)] or data
     if member not in names and len(same := [name for name in data if PurePosixPath(name).name == member]) == 1:
         return same[0]
+    if member is None and any(name.lower().endswith(".shp") for name in data):
+        raise InputError("unsupported_format", f"The archive holds a shapefile. {FROM_A_GIS}")
     if not candidates and member is None:
         raise InputError("empty_file", "The archive holds no data file. Pack it again, or send the file itself.")
     return pick("member", member, dict.fromkeys(names, ""), candidates)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from app.core.interface.result import Notice
+from app.inputs.dates import DateOrder
 from app.inputs.entries import Triangle
 from app.inputs.source import Source
 
@@ -40,6 +41,10 @@ class Choices:
     sheet: str | None = None
     n: int | None = None
     index_base: int | None = None
+    date_order: DateOrder | None = None
+    binary: bool | None = None
+    #: The columns that `y`, `noise` and `covariates` name, for files that would not otherwise give them.
+    beside: Sequence[str | int] | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Column:
 
     index: int
     name: str | None
+    unit: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +102,8 @@ class Format:
     recognise: Callable[[Source], bool]
     matrix: Callable[[Source, Choices], Loaded[Matrix]] | None = None
     points: Callable[[Source, Choices], Loaded[Points]] | None = None
-    #: Those of `variable`, `sheet`, `n` and `index_base` that mean something in this format.
+    #: Those of `variable`, `sheet`, `n`, `index_base` and, for a matrix, `columns` that mean something in this
+    #: format.
     takes: frozenset[str] = field(default_factory=frozenset)
     #: False if a table of the other kind of input could look the same, and should then be read as one.
     signed: bool = True

@@ -1,6 +1,7 @@
 """A file as a stream of bytes that can be read any number of times."""
 
 import io
+import lzma
 import shutil
 import struct
 import tarfile
@@ -22,7 +23,7 @@ Opener = Callable[[], AbstractContextManager[Stream]]
 _HEAD_BYTES = 2**16
 _DAMAGE = (
     *(EOFError, NotImplementedError, OSError, OverflowError, ValueError),
-    *(struct.error, tarfile.TarError, zipfile.BadZipFile, zlib.error),
+    *(lzma.LZMAError, struct.error, tarfile.TarError, zipfile.BadZipFile, zlib.error),
 )
 
 

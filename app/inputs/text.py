@@ -20,6 +20,8 @@ _WIDE_ENCODINGS = (
     (rb"([\t-~]\0){2}", "utf-16-le"),
     (rb"(\0[\t-~]){2}", "utf-16-be"),
 )
+# A small packed file could otherwise keep a worker reading nothing for minutes.
+_MOST_BLANK_BYTES = 2**23
 
 
 class Block(NamedTuple):
@@ -59,7 +61,7 @@ def listed(items: Iterable[str], most: int = 20) -> str:
 def text_blocks(source: Source, size: int) -> Generator[Block, None, None]:
     """The file in blocks of about `size` bytes."""
     longest = max(2**20, 64 * source.limits.max_dimension)
-    line, rest = 1, b""
+    line, rest, blank = 1, b"", 0
     with closing(source.blocks(size)) as raw:
         for index, piece in enumerate(_line_feeds(_narrow(raw, _wide_encoding(source.head)))):
             data = rest + (piece if index else piece.removeprefix(codecs.BOM_UTF8))
@@ -70,6 +72,9 @@ def text_blocks(source: Source, size: int) -> Generator[Block, None, None]:
                     f"Line {line:,} holds a zero byte, so the file is binary or damaged. "
                     "Save it again as UTF-8 text.",
                 )
+            if (blank := blank + len(piece) if piece.isspace() else 0) > _MOST_BLANK_BYTES:
+                message = f"Up to line {line:,} there are over {_MOST_BLANK_BYTES:,} bytes of blank lines in a row."
+                raise TooLargeError("too_large", f"{message} Remove them.")
             end = data.rfind(b"\n") + 1
             if end:
                 yield Block(line, data[:end])

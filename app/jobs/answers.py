@@ -73,11 +73,11 @@ def as_answer(found: Any, loaded: Loaded[object], matvecs: int, **diagnostics: o
         result |= {"warnings": [*notices, *result["warnings"]], "input": described}
         result["diagnostics"] |= diagnostics
     body: dict[str, Any] = {"results": results}
-    progress = Progress("finished", matvecs)
+    progress = Progress("finished", matvecs, fraction=1.0, seconds_remaining=0.0)
     if not isinstance(found, list):
         body = results[0]
         value, iterations = body.get("log_likelihood", found.logdet), getattr(found.diagnostics, "iterations", ())
-        progress = Progress("finished", matvecs, value, found.interval, iterations)
+        progress = replace(progress, estimate=value, interval=found.interval, iterations=iterations)
     text = json.dumps(body, allow_nan=False, default=np.generic.item).encode()
     if diagonal:
         # asdict and json take ten times as long over it. As a key, this text can only be the result's own.

@@ -13,7 +13,7 @@ async function run() {
   let job;
   for await (job of follow(request, upload.signal)) {
     $("cancel").onclick = () => cancel(job.id, request.key).catch(results.showError);
-    results.showProgress(job.progress, Number(request.fields.budget));
+    results.showProgress(job.progress);
   }
   showCurl({ ...request, fields: { ...request.fields, seed: String(job.seed) } });
   if (job.status === "failed") throw new Problem(job.error);

@@ -25,10 +25,13 @@ export function begin() {
   draw();
 }
 
-export function showProgress({ phase, matvecs, estimate, interval, iterations }, budget) {
+export function showProgress({ phase, matvecs, estimate, interval, iterations, fraction, seconds_remaining: left }) {
   if (iterations.length) return showIteration(iterations);
   $("status").textContent = (PHASES[phase] ?? "Working") + (matvecs ? `: ${count(matvecs)} products so far` : "");
-  if (budget && matvecs) $("progress").value = matvecs / budget;
+  if (left !== null) {
+    $("status").textContent += left < 90 ? `, about ${Math.ceil(left)} s left` : `, about ${Math.round(left / 60)} min left`;
+    $("progress").value = fraction;
+  }
   if (estimate === null) return;
   showEstimate(estimate, interval, "Interval so far");
   history.push({ matvecs, logdet: estimate, interval });

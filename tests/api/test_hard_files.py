@@ -125,7 +125,7 @@ def test_the_result_says_what_was_read(client):
     workbook = writers.xlsx(**{"2023": [[1.5]], "2024": [["id", "Lat"], [1, 0.5], [2, None]]})
     assert read(send(client, "points", workbook, sheet="2024", columns="lat", drop_incomplete="1")) == {
         **{"kind": "points", "format": "xlsx", "packing": [], "sheet": "2024"},
-        **{"n": 1, "columns": [{"index": 1, "name": "Lat"}], "rows_dropped": 1},
+        **{"n": 1, "columns": [{"index": 1, "name": "Lat", "unit": None}], "rows_dropped": 1},
     }
 
 

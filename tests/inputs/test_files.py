@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import lzma
 import pickle
 import tracemalloc
 
@@ -99,10 +98,10 @@ def test_an_endless_line_is_refused(read, text):
 
 
 FOREIGN = {
-    "xz": lzma.compress(b"1"),
+    "xz": b"\xfd7zXZ\0" + bytes(20),
     "too many layers": gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))),
     "pickle": pickle.dumps([1.0]),
-    "R data": gzip.compress(b"RDX3\nX\n\0\0\0\3"),
+    "R data": gzip.compress(b"RDX3\nX\n\0\0\0\4"),
     "HDF5": b"\x89HDF\r\n\x1a\n\0\0",
     "Octave": b"# Created by Octave\n# name: A\n# type: sparse matrix\n# nnz: 1\n1 1 1\n",
     "JSON": b"[[1, 2],\n[3, 4]]",

@@ -12,6 +12,10 @@ class UnsuitedError(Exception):
         self.refusal = refusal
 
 
+class ZeroPivotError(UnsuitedError):
+    """The matrix is singular, unless it is indefinite. Only a whole factorisation can tell."""
+
+
 def not_positive_definite(evidence: str) -> InputError:
     return InputError(
         "not_positive_definite",

@@ -13,6 +13,7 @@ from app.core.interface.result import Diagnostics
 from app.core.krylov.rademacher import FEWEST_PROBES, RademacherSampler
 from app.core.krylov.sampler import probe_bytes
 from app.core.request import Outcome, Tolerance
+from app.core.runtime.progress import advance, expect
 from app.core.runtime.resources import memory
 
 # An eigenvalue at or under 0 would hold the quadrature bracket open by 20 times its squared overlap with the
@@ -43,10 +44,14 @@ class Refinement:
     def __iter__(self) -> Iterator[Outcome]:
         request, system, sampler = self._request, self._system, self._sampler
         count, n = int(min(system.batch, request.matvecs_left / 2)), sampler.K.n
+        reported = 0.0
         while count >= FEWEST_PROBES:
             steps = range(2, int(min(MAX_STEPS, request.matvecs_left / count)) + 1)
             for truncation in sampler.add(count, steps):
                 outcome, enough = self._check(truncation)
+                advance(self.spent - reported)
+                expect(0.0 if enough else self.expected, at_least=True)
+                reported = self.spent
                 yield outcome
                 if enough and sampler.batches[-1].steps in steps:
                     break
@@ -59,6 +64,7 @@ class Refinement:
             self.abandoned = wanted == 0 or self._too_slow()
             if self.abandoned or (wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch):
                 return
+            expect(self.expected * min(1.0, MAX_PROBES / wanted), at_least=True)
             fitting = min(2**23 // (n * system.batch), memory() // probe_bytes(n, system.batch))
             widest = system.batch * max(1, min(4, fitting))
             most = min(widest, MAX_PROBES - sampler.probes, request.matvecs_left / (sampler.steps + 2))

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
+from scipy.spatial import KDTree
 
 from app.core._native import tiles
 from app.core._native.ordering import spatial_order
-from app.core.arrays import Floats, Integers, real_array
+from app.core.arrays import EPS, Floats, Integers, real_array, round_up
 from app.core.cost_model import KernelCosts
 from app.core.interface.kernel import Kernel
 from app.core.interface.result import Notice
@@ -20,6 +21,8 @@ from app.core.operators.precision import KernelProduct, Precision, padded_featur
 from app.core.operators.products import Accuracy, Products
 from app.core.runtime.parallel import spans, total
 from app.errors import InputError
+
+_RUN = 64
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,34 @@ class KernelOperator(Operator):
     @cached_property
     def flat_earth(self) -> tuple[Notice, ...]:
         return flat_earth(self.formula.views, self.points, self.names)
+
+    @cached_property
+    def far_apart(self) -> tuple[Notice, ...]:
+        """A warning if H is diagonal to rounding, as far as some runs of neighbours show."""
+        if self.n < _RUN // 4 or self.points.shape[1] > 10 or not self.diagonal.min() > 0:
+            return ()
+        program, features = self.precision.program_for(None), self.precision.features
+        for start in range(0, self.n - 1, round_up(self.n // 32 + 1, _RUN)):
+            tiles.cross(
+                program,
+                features,
+                start,
+                features,
+                start,
+                tile := np.empty((size := min(_RUN, self.n - start), size)),
+            )
+            # Repeated points are alike at any lengthscale.
+            if ((np.abs(tile) > EPS * tile.diagonal()) & (tile != tile.diagonal())).any():
+                return ()
+        distinct = np.unique(self.points[:: 1 + self.n // 200_000], axis=0)
+        if len(distinct) < _RUN // 4 or (tile == tile[0, 0]).all():
+            return ()
+        spacing = np.median(KDTree(distinct).query(distinct[:: 1 + len(distinct) // 1000], 2)[0][:, 1])
+        message = (
+            f"The points are about {spacing:.3g} from their nearest neighbours, where the kernel is 0 to rounding, "
+            "so the matrix is diagonal. Check that `lengthscale` is in the points' units."
+        )
+        return (Notice("points_far_apart", message),)
 
     def with_kernel(self, kernel: Kernel, order: Integers | None = None) -> "KernelOperator":
         """The same points under another kernel. Its work is counted with this one's."""

@@ -18,24 +18,31 @@ _ROUNDING = 1 + 1e-12
 
 def symmetric(matrix: Any) -> Any:
     """The matrix made exactly symmetric, for one that need not be definite."""
-    return _inspected(matrix, np.abs(matrix.diagonal()), 0.0)[0]
+    return _inspected(matrix, np.abs(matrix.diagonal()), 0.0, _ASYMMETRY)[0]
 
 
-def screen(matrix: Any, diagonal: Floats, shift: float | Floats) -> tuple[Any, bool | None, Floats]:
-    """The matrix made exactly symmetric, whether it is semidefinite where that shows, and its Gershgorin radii."""
-    matrix, worst, sums = _inspected(matrix, diagonal, shift)
+def screen(
+    matrix: Any, diagonal: Floats, shift: float | Floats, precision: float
+) -> tuple[Any, bool | None, Floats, float]:
+    """The matrix made exactly symmetric, whether it is semidefinite where that shows, and its Gershgorin radii.
+
+    One that was computed in a low `precision`, as an inverse in float32, may have halves that differ by many
+    roundings. Its entries are then no better than that difference, which is the last result.
+    """
+    matrix, worst, sums = _inspected(matrix, diagonal, shift, max(_ASYMMETRY, min(1e4 * precision, 1e-2)))
+    error = float(worst[loops.ASYMMETRY][0]) if worst[loops.ASYMMETRY][0] > _ASYMMETRY else 0.0
     score, i, j = worst[loops.MINOR]
-    if score > 1 + 2 * _ASYMMETRY and (diagonal + shift).min() > 0:
+    if score > 1 + 2 * max(_ASYMMETRY, error) and (diagonal + shift).min() > 0:
         raise not_positive_definite(
             f"the entry {_entry(matrix, i, j)} {_BASE}, which outweighs the diagonal of its row and column"
         )
     if diagonal.min() < 0 or worst[loops.UNSHIFTED_MINOR][0] > _ROUNDING:
-        return matrix, False, sums
-    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None, sums
+        return matrix, False, sums, error
+    return matrix, True if np.all(sums <= diagonal * _ROUNDING) else None, sums, error
 
 
 def _inspected(
-    matrix: Any, diagonal: Floats, shift: float | Floats
+    matrix: Any, diagonal: Floats, shift: float | Floats, allowed: float
 ) -> tuple[Any, list[tuple[float, int, int]], Floats]:
     report, sums = np.zeros((4, 3)), np.zeros(len(diagonal))
     measures = np.sqrt(np.maximum(diagonal + shift, 0)), np.sqrt(np.maximum(diagonal, 0)), report, sums
@@ -51,7 +58,7 @@ def _inspected(
     if score:
         raise InputError("not_finite", f"The entry {_entry(matrix, i, j)} {_BASE}. Send finite numbers only.")
     score, i, j = worst[loops.ASYMMETRY]
-    if score > _ASYMMETRY:
+    if score > allowed:
         raise _not_symmetric(matrix, i, j)
     return matrix / 2 + matrix.T / 2 if score else matrix, worst, sums
 

@@ -20,7 +20,8 @@ from app.errors import InputError
 class StoredOperator(Operator):
     def __init__(self, matrix: Any, shift: float | Floats, storage: Storage) -> None:
         self.storage = storage
-        self.matrix, self.semidefinite, self.off_diagonal_sums = screen(matrix, matrix.diagonal(), shift)
+        screened = screen(matrix, matrix.diagonal(), shift, storage.error)
+        self.matrix, self.semidefinite, self.off_diagonal_sums, self.displacement_error = screened
         super().__init__(self.matrix.diagonal())
 
     def _read(self, row: int, column: int, out: Floats) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from app.core import cost_model
 from app.core._native import blas
 from app.core.arrays import EPS, Floats, row_spans
 from app.core.block_algebra import gram, inner, times
@@ -18,7 +19,7 @@ from app.core.interface.refusals import UnsuitedError, singular
 from app.core.operators.shifted import Shifted
 from app.core.runtime.clock import Clock
 from app.core.runtime.parallel import for_each, spans, total
-from app.core.runtime.progress import enter
+from app.core.runtime.progress import advance, enter
 from app.core.runtime.resources import memory, require_memory
 
 _BLOCK, _LEAST_NU = 128, 1e-100
@@ -139,6 +140,7 @@ class Sketch:
                 self.norm = float(np.linalg.norm(self._Y)) / math.sqrt(columns.stop)
                 check_resolution(K, self.norm)
                 self._raise_nu(max(EPS * self.norm, self._least_nu))
+            advance(block.shape[1] / cost_model.BATCH * K.operator.product_seconds)
             if clock.late:
                 break
 

@@ -42,7 +42,7 @@ def report(
         notices.append(_rounding_notice(H, outcome))
     if isinstance(H, KernelOperator):
         notices += [_coarse_notice(*H.formula.coarseness)] if H.formula.coarseness[0] else []
-        notices += H.flat_earth
+        notices += H.flat_earth + H.far_apart
     workers, matvecs = (
         cluster.workers if (cluster := backend.current.get()) else 0,
         request.matvecs + diagnostics.matvecs,

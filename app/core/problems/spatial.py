@@ -28,9 +28,10 @@ from app.core.problems.report import report
 from app.core.problems.rho_range import RhoRange
 from app.core.problems.running import check_matrix, computing, given, in_time, new_request, numbers, refuse_options
 from app.core.problems.sweep import Sweep
-from app.core.problems.weights import cleaned, standardised, symmetrised
+from app.core.problems.weights import cleaned, one_way_notices, standardised, symmetrised
 from app.core.request import Outcome, Request
 from app.core.runtime.clock import Clock
+from app.core.runtime.progress import next_round
 from app.core.select import Selector
 from app.core.selected import Selected
 from app.core.storage import Storage, storage_of
@@ -87,6 +88,7 @@ class _Spatial:
         self._W, self._storage, self._rhos, self._request, self._n = W, storage, rhos, request, W.shape[0]
         self._S: Any
         self._S, self._mismatch = symmetrised(W) or (None, 0.0)
+        self._one_way = one_way_notices(W) if self._S is None else ()
         self._range = RhoRange(W, self._S)
         self._large = sorted({rho for rho in rhos if abs(rho) * self._range.radius >= _TINY}, key=abs, reverse=True)
         self._pattern = Pattern(canonical(abs(W) + abs(W.T)) if self._S is None else self._S)
@@ -99,7 +101,8 @@ class _Spatial:
             self._range.check(rho)
         self._checked = True
         if self._S is None:
-            for rho in self._large:
+            for done, rho in enumerate(self._large, 1):
+                next_round(len(self._large) - done)
                 self._unsymmetric(rho)
         elif self._large:
             request = self._with_default_accuracy()
@@ -124,7 +127,7 @@ class _Spatial:
             f"{loops:,} unit(s) are their own neighbours, and those weights were kept. Spatial weights usually "
             "have none: send `drop_diagonal` to leave them out."
         )
-        notices = (Notice("self_neighbours", message),) if loops else ()
+        notices = (Notice("self_neighbours", message),) * bool(loops) + self._one_way
         changed = {
             rho: self._in_rho(replace(result, shift=0.0, warnings=notices + result.warnings), rho)
             for rho, result in found.items()
@@ -170,7 +173,10 @@ class _Spatial:
                 selector, H, shifts, replace(request, before=replace(H.work)), -self._n * np.log(shifts), slack
             )
             self._running = dict(zip(rhos, places, strict=True)), sweep
-            results = sweep.finish()
+            later = sum(rho < 0 for rho in self._large) * (sign > 0)
+            results = sweep.finish(
+                later if request.method == "exact" or request.gradient else min(later, cost_model.SWEEP_NODES)
+            )
         self._done |= {rho: results[place] for rho, place in zip(rhos, places, strict=True)}
         self._running = None
 

@@ -25,6 +25,7 @@ from app.core.problems.report import report
 from app.core.problems.running import as_shifted, computing, given, in_time, new_request, numbers, refuse_options
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.clock import Clock, OutOfTimeError, check_time
+from app.core.runtime.progress import next_round
 from app.core.select import Selector
 from app.core.selected import Selected
 from app.errors import InputError
@@ -85,9 +86,11 @@ class Sweep:
         for end in (0, -1):
             self._K(end).check_diagonal()
 
-    def finish(self) -> list[Result]:
+    def finish(self, following: int = 0) -> list[Result]:
+        """`following` is the number of shifts that the caller will have computed after these."""
+        self._following = following
         request, count = self._request, len(self._shifts)
-        every = (
+        self._every = every = (
             request.method == "exact"
             or request.gradient
             or self._H.n <= max(cost_model.SMALL_SWEEP, request.options.budget or 0)
@@ -156,6 +159,7 @@ class Sweep:
     def _compute(self, index: int) -> None:
         check_time()
         K, whole, count, done = self._K(index), self._request.clock, len(self._left), len(self._computed)
+        next_round(self._following + min(count - done - 1, count if self._every else cost_model.SWEEP_NODES))
         # An estimate takes a share of the time that leaves some for the few that will follow. A factorisation that
         # is cut short gives nothing, so it takes what it needs.
         shares = (

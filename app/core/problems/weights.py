@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from app.core.arrays import real_array
 from app.core.interface.refusals import out_of_range
+from app.core.interface.result import Notice
 from app.core.operators.stored import canonical
 from app.errors import InputError
 
@@ -24,6 +25,20 @@ def cleaned(weights: Any, *, drop_diagonal: bool, binary: bool) -> Any:
     if not float(abs(W).sum()) < 1e150:
         raise out_of_range("The weights are very large")
     return W
+
+
+def one_way_notices(W: Any) -> tuple[Notice, ...]:
+    """Edge lists often have each link once. With no cycle at all, W is triangular in some order, and is refused."""
+    links = canonical(W - scipy.sparse.diags_array(W.diagonal())) if W.diagonal().any() else W
+    if not links.nnz or links.multiply(links.T).nnz:
+        return ()
+    remedy = "If each link is listed once and holds both ways, send `triangle` to mirror them."
+    if links is W and connected_components(W, connection="strong")[0] == W.shape[0]:
+        message = (
+            "The weights are strictly triangular, in some order of the units, so the result is 0 for every `rho`."
+        )
+        raise InputError("triangular_weights", f"{message} {remedy}")
+    return (Notice("links_one_way", f"No two units are each other's neighbours. {remedy}"),)
 
 
 def standardised(W: Any) -> Any:

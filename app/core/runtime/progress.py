@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from app.core.interface.estimate import Estimate
 from app.core.interface.result import Iteration
+from app.core.runtime.wait import Wait
 
 Phase = Literal["queued", "reading", "planning", "preconditioning", "probing", "factorising", "finished"]
 #: Gives the products made, and the best estimate so far.
 State = Callable[[], tuple[int, Estimate | None]]
+# Native code may follow, during which no other thread can report.
+_WORTH_TELLING = 0.2
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Progress:
     estimate: float | None = None
     interval: tuple[float, float] | None = None
     iterations: tuple[Iteration, ...] = ()
+    fraction: float | None = None
+    seconds_remaining: float | None = None
 
 
 @dataclass
@@ -35,12 +40,20 @@ class Watch:
     deadline: float = math.inf
     so_far: Callable[[], Any] = lambda: None
     iterations: tuple[Iteration, ...] = ()
+    wait: Wait = field(default_factory=Wait)
 
     def progress(self) -> Progress:
         matvecs, best = self.state()
-        if best is None or not all(map(math.isfinite, best.interval)):
-            return Progress(self.phase, matvecs, iterations=self.iterations)
-        return Progress(self.phase, matvecs, float(best.value), best.interval, self.iterations)
+        found = Progress(self.phase, matvecs, iterations=self.iterations)
+        if best and all(map(math.isfinite, best.interval)):
+            found = replace(found, estimate=float(best.value), interval=best.interval)
+        if (left := self.wait.seconds) is None:
+            return found
+        elapsed = self.wait.clock.elapsed
+        left = max(0.0, min(left, self.deadline - self.wait.clock.started - elapsed))
+        # To two digits, so that a long job does not report a change at every glance.
+        fraction = min(0.99, round(elapsed / (elapsed + left + 1e-9), 2))
+        return replace(found, fraction=fraction, seconds_remaining=float(f"{left:.2g}"))
 
 
 current: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -48,8 +61,27 @@ current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 def begin(state: State, deadline: float, so_far: Callable[[], Any]) -> None:
     if watch := current.get():
-        watch.state, watch.so_far, watch.deadline = state, so_far, deadline
+        watch.state, watch.so_far, watch.deadline, watch.wait = state, so_far, deadline, Wait()
     enter("planning")
+
+
+def expect(work: float, *, at_least: bool = False) -> None:
+    """This much is left of the solver's run, in the cost model's seconds."""
+    if (watch := current.get()) and work < 1e8:
+        watch.wait.expect(max(work, (watch.wait.goal or 0.0) - watch.wait.done) if at_least else work)
+        if work > _WORTH_TELLING and not at_least:
+            watch.notify()
+
+
+def advance(work: float) -> None:
+    if watch := current.get():
+        watch.wait.advance(work)
+
+
+def next_round(following: float) -> None:
+    """A solver's run begins, and about this many like it will follow."""
+    if watch := current.get():
+        watch.wait.next_round(following)
 
 
 def iterated(iterations: tuple[Iteration, ...]) -> None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.interface.estimate import Estimate, combine
 from app.core.interface.plan import Plan
+from app.core.interface.refusals import ZeroPivotError
 from app.core.interface.result import Derivative, Diagnostics
 from app.core.operators.kernel import KernelOperator
 from app.core.operators.shifted import Shifted
@@ -121,7 +123,15 @@ class ExactFactorization(Factorization):
     @cached_property
     def logdet(self) -> Estimate:
         enter("factorising")
-        return self._factorise()
+        try:
+            return self._factorise()
+        except ZeroPivotError as error:
+            # An indefinite matrix can have one too, as a graph's does. With a larger diagonal its next is far under
+            # 0.
+            K = Shifted(self.K.operator, self.K.shift, 1e-6 * self.K.diagonal + self.K.noise - self.K.shift)
+            with suppress(ZeroPivotError):
+                type(self)(K, replace(self.request, gradient=False, inverse_diagonal=False, y=None))._factorise()
+            raise error.refusal from None
 
     def refine(self, tolerance: Tolerance) -> Iterator[Outcome]:
         yield Outcome(self.logdet, Diagnostics(method=self.request.method, strategy="exact", reason=""))

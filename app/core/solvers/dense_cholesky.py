@@ -24,6 +24,7 @@ from app.core.operators.shifted import Shifted
 from app.core.operators.stored import UnsymmetricOperator
 from app.core.request import Request
 from app.core.runtime.parallel import for_each, spans
+from app.core.runtime.progress import advance
 from app.core.solvers.base import ExactFactorization, Forecast, Solution, Solver, Traces
 from app.core.solvers.dense_gradient import dense_traces
 from app.core.solvers.rounding import factorised, failed_pivot, probes
@@ -58,6 +59,7 @@ class _Factorization(ExactFactorization):
             gram += panel[-PROBES:] @ panel[-PROBES:].T
             updates = [(later, rows) for _, later in self._panels[done:] for rows in spans(len(later), _ROWS)]
             for_each(partial(_update, panel), updates)
+            advance(cost_model.dense_cholesky(K.n - span.start) - cost_model.dense_cholesky(K.n - span.stop))
         return factorised(K, np.append(logs, K.offset), gram)
 
     def solve(self, y: Floats, guess: Solution | None = None, *, rough: bool = False) -> Solution:

@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from app.core import cost_model
 from app.core.interface.estimate import pool
 from app.core.interface.options import DEFAULT_RANK, DEFAULT_STEPS, MAX_STEPS
 from app.core.interface.result import Diagnostics, LeaveOneOut, Notice, Strategy, Switch
@@ -25,6 +26,7 @@ from app.core.operators.shifted import Shifted
 from app.core.preconditioners.nystrom import Sketch
 from app.core.request import Outcome, Request, Tolerance
 from app.core.runtime.parallel import spans
+from app.core.runtime.progress import expect
 from app.core.solvers.base import Factorization
 
 _INDEFINITE = Notice(
@@ -64,6 +66,8 @@ class Detective(Factorization):
 
     def spend(self, ell: int, tolerance: Tolerance) -> Iterator[Outcome]:
         """ℓ + m products in all."""
+        blocks = (ell - self.sketch.rank) / cost_model.BATCH + self.m
+        expect(cost_model.OPTIMISM * blocks * self.K.operator.product_seconds + cost_model.sketch(self.K.n, ell))
         N = self._detect(ell) if self.detects else self._split(ell)
         yield from self.quadrature(N, tolerance)  # lines 7 and 8, or 10 and 12
 

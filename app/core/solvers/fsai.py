@@ -90,7 +90,7 @@ class Fsai(Solver):
             return None
         entries, kept = K.operator.matrix.nnz, KEPT_PROBE_BYTES * cost_model.BATCH * request.gradient
         dominance, margin, coupling, scattered = _sampled(K.operator.matrix, K.diagonal)
-        steps = cost_model.fsai_steps(margin, dominant=dominance > -1e-9)
+        steps = cost_model.fsai_steps(margin)
         tolerance = under("auto", request.tolerance)(float(np.log(K.diagonal).sum()) - 0.7 * K.n * coupling) or 0.0
         batches = cost_model.fsai_probes(K.n, coupling, steps, tolerance) / cost_model.BATCH
         # Solves take more steps than the quadrature, and deflation repeats them.
@@ -116,7 +116,9 @@ def _sampled(matrix: Any, diagonal: Floats) -> tuple[float, ...]:
     dominance = 1 - float(sizes.max())
     scattered = np.count_nonzero(np.abs(part.col - rows[part.row]) > 8192) / max(part.nnz, 1)
     margins = 1 - sizes if dominance > -1e-9 else np.where(sums < -0.5, 1 + sums, 0)
-    return dominance, float(np.quantile(margins, 0.25)), float(squares.mean()), scattered
+    # Where only some rows are strictly dominant, as at a mesh's boundary, they still help.
+    helped = min(float(np.average(margins, weights=own / own.max())), 1e-3) if dominance > -1e-9 else 0.0
+    return dominance, max(float(np.quantile(margins, 0.25)), helped), float(squares.mean()), scattered
 
 
 def _rows_times(rows: Any, block: Floats) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core import cost_model
 from app.core._native import fronts as steps
 from app.core._native import inversion
 from app.core._native.fronts import PROBES, ROWS, STRIP
@@ -18,6 +19,7 @@ from app.core._native.panels import BLOCK, eliminate_block
 from app.core.arrays import Floats, Integers, aligned_empty
 from app.core.operators.assembly_tree import AssemblyTree, Layout
 from app.core.runtime.parallel import spans
+from app.core.runtime.progress import advance
 from app.core.runtime.task_graph import Task, run_graph
 
 
@@ -54,8 +56,10 @@ class _Buffers:
                 self._shared[each] = self._placed(each, self._layout.shared[each], leaving=True)
         return self._placed(task, self._layout.stacks[task], leaving=False)
 
-    def end(self, task: int) -> None:
+    def end(self, task: int, share: float = 1.0) -> None:
+        """The task has taken this `share` of the time of its factorisation."""
         with self._lock:
+            advance(share * cost_model.multifrontal(float(self._tree.costs[self._tree.tasks[task]].sum()), 0))
             for each in (task, *self.sources[task]):
                 self._users[each] -= 1
                 if not self._users[each]:
@@ -156,7 +160,7 @@ class Factor:
         else:
             inversion.invert_run(self._fronts, node, nodes.stop, buffers.addresses, self._panels, entries, diagonal)
         del stack
-        buffers.end(task)
+        buffers.end(task, cost_model.INVERSION)
 
     def _within(self, node: int, addresses: Integers) -> Callable[..., None]:
         """Calls a step for this front, with workspace of its own."""

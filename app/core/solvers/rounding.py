@@ -14,9 +14,9 @@ import numpy as np
 from app.core._native.fronts import PROBES
 from app.core.arrays import EPS, Floats
 from app.core.interface.estimate import Estimate
-from app.core.interface.refusals import singular
+from app.core.interface.refusals import ZeroPivotError, singular
 from app.core.operators.shifted import Shifted
-from app.errors import InputError
+from app.core.operators.stored import StoredOperator
 
 
 def probes(diagonal: Floats) -> Floats:
@@ -27,9 +27,11 @@ def probes(diagonal: Floats) -> Floats:
     return block
 
 
-def failed_pivot(K: Shifted, relative: float) -> InputError:
+def failed_pivot(K: Shifted, relative: float) -> Exception:
     """The refusal for a pivot that is this share of its diagonal entry."""
-    return K.refusal("a pivot of its Cholesky factorisation is not positive", relative, 1e-8)
+    refusal, H = K.refusal("a pivot of its Cholesky factorisation is not positive", relative, 1e-8), K.operator
+    doubtful = isinstance(H, StoredOperator) and abs(relative) <= 1e-8 and not (H.semidefinite or H.storage.error)
+    return ZeroPivotError(refusal) if doubtful else refusal
 
 
 def factorised(K: Shifted, logs: Floats, gram: Floats) -> Estimate:

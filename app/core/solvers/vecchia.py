@@ -32,7 +32,7 @@ from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import Factor, smooth_factor
 from app.core.preconditioners.vecchia import Vecchia
 from app.core.request import Outcome, Request, Tolerance
-from app.core.runtime.progress import enter
+from app.core.runtime.progress import advance, enter
 from app.core.runtime.resources import memory, require_memory
 from app.core.solvers.base import Factorization, Forecast, Solution, Solver, Traces
 from app.core.solvers.probing import Probing
@@ -110,6 +110,8 @@ class _Factorization(Probing):
         enter("preconditioning")
         K, request = self.K, self.request
         self._P = P = Vecchia(K, precision, factor.F, self._neighbourhoods, width)
+        costs = K.kernel_operator.costs(precision.dtype)
+        advance(costs.vecchia(P.rank, width) + costs.gram(P.rank))
         # Only a gradient needs F again.
         self._factor = factor if request.gradient else factor._replace(F=np.empty(0))
         allowed = tolerance(P.logdet) or 0.0

@@ -18,6 +18,7 @@ from app.core.preconditioners.pivoted import PivotedFactor
 from app.core.preconditioners.vecchia import regress
 from app.core.request import Request, Tolerance
 from app.core.runtime.parallel import for_each
+from app.core.runtime.progress import advance, expect
 from app.core.runtime.resources import memory, require_memory
 
 # The relative error of any entry that float32 may cause by moving its points. Beyond it, a few rows could matter
@@ -94,6 +95,7 @@ class Planner:
         """The cheapest size found; None if the exact solver is the better bet."""
         self._extras, ceiling = extras, self._request.exact_seconds(math.inf)
         best = self._search(ceiling)
+        expect(min(cost_model.OPTIMISM * best.cost, ceiling))
         return None if best.cost > cost_model.WORTHWHILE_SHARE * ceiling else best
 
     def _search(self, ceiling: float) -> Size:
@@ -114,7 +116,10 @@ class Planner:
             if not ((hopeful or worthwhile) and affordable and roomy):
                 break
             require_memory(costs.bytes(wider, 0), f"A factor of rank {wider}", "Allow the service more memory.")
+            # More rank is bought because it should halve the cost.
+            expect(cost_model.OPTIMISM * (2 * price + min(best.cost, ceiling) / 2))
             self.factor.grow(wider, self._rng)
+            advance(price)
             spent += price
             if self.factor.hadamard_gap() <= self.tolerance:
                 return Size(wider, 0, costs.gram(wider))

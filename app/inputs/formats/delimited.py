@@ -5,16 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import check_row_numbers, loaded_points
-from app.inputs.entries import check_size, mirror_dense
+from app.inputs.dates import settled
+from app.inputs.entries import Triangle, check_size, mirror_dense
 from app.inputs.formats import triplets
 from app.inputs.formats.foreign import identify
+from app.inputs.labels import could_be_ids
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.table.reader import Table, read_table
 from app.inputs.table.totals import drop_totals
 from app.inputs.text import text_head
+
+# CHOLMOD's own triplets begin with the rows, the columns, the entries, and which triangle is stored.
+_CHOLMOD = re.compile(
+    r"(?:\s*+[%#].*\n)*+\s*(\d{1,18})[ \t]+\1[ \t]+(\d{1,18})[ \t]+(-?[01])[ \t\r]*\n"
+    r"(?=\s*\d+[ \t]+\d+(?:[ \t]+\S+)?[ \t\r]*$)",
+    re.MULTILINE,
+)
 
 
 def _recognise(source: Source) -> bool:
@@ -26,6 +36,9 @@ def read_points(source: Source, choices: Choices, delimiter: str | None = None) 
     table = read_table(
         source, "points", choices.columns, keep_gaps=bool(choices.drop_incomplete), delimiter=delimiter
     )
+    for place, k in enumerate(table.used):
+        if k in table.columns.dated:
+            table.values[:, place] = settled(table.values[:, place], table.columns.label(k), choices.date_order)
     points, notices = drop_totals(table.values, table.last_line)
     if choices.columns is None:
         notices += check_row_numbers(points, table.columns, table.used)
@@ -35,14 +48,23 @@ def read_points(source: Source, choices: Choices, delimiter: str | None = None) 
 def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) -> Loaded[Matrix]:
     if re.search(r"%\s*matrix\s?market\s+matrix", text_head(source), re.IGNORECASE):
         raise InputError("invalid_header", "Other text stands before the Matrix Market banner. Remove it.")
+    declared_size = _CHOLMOD.match(text_head(source))
     try:
-        table = read_table(source, "matrix", None, delimiter=delimiter, by_header=triplets.named)
+        after = declared_size[0].count("\n") if declared_size else 0
+        table = read_table(
+            source, "matrix", choices.columns, delimiter=delimiter, by_header=triplets.named, after=after
+        )
     except InputError as error:
         if error.code in ("no_points", "columns_required"):
             raise _not_a_matrix(error.detail.split(". ")[0].replace("The table", "It")) from None
-        raise InputError(
-            error.code, re.sub(r", or leave the column out of `columns`.*", ".", error.detail)
-        ) from None
+        detail = re.sub(r", or leave the column out of `columns`.*", ".", error.detail)
+        raise InputError(error.code, detail, error.choices) from None
+    if declared_size:
+        return _cholmod(table, choices, source, *map(int, declared_size.groups()))
+    if choices.columns is not None or table.by_name:
+        triplets.check_width(table.used, table.columns, choices)
+        return _triplets(table, choices, source)
+    table = _without_border(table)
     rows, width = table.values.shape
     declared = choices.n is not None or choices.index_base is not None or triplets.named(table.columns)
     if width in (2, 3) and (rows != width or declared):
@@ -51,13 +73,40 @@ def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) 
         raise _not_a_matrix(f"It is a table of {rows:,} rows and {width:,} columns")
     if choices.n is not None or choices.index_base is not None:
         raise InputError("invalid_request", "The file is a square table. Leave out `n` and `index_base`.")
-    return _square_or_triplets(table, choices, source) if width in (2, 3) else _square(table, choices, source)
+    doubtful = width in (2, 3) and not table.columns.name(table.used[0]).isdecimal()
+    return (_square_or_triplets if doubtful else _square)(table, choices, source)
+
+
+def _cholmod(table: Table, choices: Choices, source: Source, n: int, count: int, stored: int) -> Loaded[Matrix]:
+    if count != len(table.values) or choices.n not in (None, n):
+        message = f"The first line gives the size {n:,} and {count:,} entries, and {len(table.values):,} follow."
+        raise InputError("wrong_entry_count", f"{message} Export the matrix again, and leave out `n`.")
+    triangle: Triangle | None = "lower" if stored < 0 else "upper" if stored else choices.triangle
+    return _triplets(table, replace(choices, n=n, triangle=triangle, columns=table.used), source)
+
+
+def _without_border(table: Table) -> Table:
+    """A square table may have its units' ids as its first row and column, with 0 in the corner."""
+    values, ids = table.values, table.values[0, 1:]
+    square = len(values) == values.shape[1] > 3 and not (table.columns.names or values[0, 0])
+    if not (square and np.array_equal(ids, values[1:, 0]) and could_be_ids(ids)):
+        return table
+    body = values[1:, 1:]
+    # A matrix of distances has such a border too, but its other entries are like it.
+    if len(ids) > 3 and (np.abs(body).max() < ids.max() / 2 or (body != np.floor(body)).any()):
+        notice = Notice(
+            "ids_as_labels",
+            "The first row and column were left out as ids. If they are entries, use Matrix Market.",
+        )
+        return replace(table, values=body.copy(), used=table.used[1:], notices=[notice])
+    message = "The first row and column could be ids, but were read as entries. If they are ids, empty the corner."
+    return replace(table, notices=[Notice("header_doubtful", message)])
 
 
 def _triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
     if not triplets.has_indices(table.values):
         raise _not_a_matrix("Its first two columns are not all whole numbers from 0 or 1")
-    loaded = triplets.read(table.values, choices, source.limits)
+    loaded = triplets.read(table.values, table.columns, table.used, choices, source.limits, by_name=table.by_name)
     # Whole numbers in the first row are what triplets have. Only the 0,1,2 of pandas may be a header.
     counting = table.values[0].tolist() == [0, 1, 2]
     notices = [notice for notice in table.notices if notice.code != "header_doubtful" or counting]
@@ -95,8 +144,9 @@ def _not_a_matrix(evidence: str) -> InputError:
     return InputError(
         "unsupported_format",
         f"The file has no Matrix Market banner, and is neither triplets (row, column, value) nor a square table. "
-        f"{evidence}. If it is a table of points, send it as `points`, with a `kernel`.",
+        f"{evidence}. If it holds triplets, name them in `columns`. If it is a table of points, "
+        "send it as `points`, with a `kernel`.",
     )
 
 
-FORMAT = Format("delimited text", _recognise, read_matrix, read_points, frozenset({"n", "index_base"}))
+FORMAT = Format("delimited text", _recognise, read_matrix, read_points, frozenset({"columns", "n", "index_base"}))

@@ -1,14 +1,21 @@
 """MATLAB's .mat files, versions 5 to 7.3. A variable inside a struct is named by its path, as `Problem.A`."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from app.inputs.arrays import Variable, array_points, check_shape, dense_matrix, pick_variable
+from numpy.typing import NDArray
+
+from app.inputs.arrays import check_shape, dense_matrix, pick_variable, points_of
 from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import matlab_hdf5, matlab_v5
-from app.inputs.formats.matlab_values import Compressed, Value
+from app.inputs.formats.matlab_values import Compressed, Contents, Value
 from app.inputs.isolation import isolated
-from app.inputs.reading import Choices, Format, Kind, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
+
+Read = TypeVar("Read")
 
 _V5, _HDF5 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
 _HINT = "Cells, tables and other objects are not read: convert with cell2mat or table2array, and save again."
@@ -19,26 +26,19 @@ def _recognise(source: Source) -> bool:
     return source.head[124:128] in _V5 + _HDF5
 
 
-def _load(source: Source, choices: Choices, kind: Kind) -> tuple[str, Value]:
-    file, limits = source.file(), source.limits
+def _in_child(source: Source, wanted: str | None, read: Callable[[Contents], Read]) -> Read:
+    file = source.file()
     contents = matlab_hdf5.contents if source.head[124:128] in _HDF5 else matlab_v5.contents
-
-    def read() -> tuple[str, Value]:
-        found = contents(file, choices.variable, limits)
-        name = pick_variable(
-            {name: variable for name, (variable, _) in found.items()}, kind, choices.variable, _HINT
-        )
-        variable, load = found[name]
-        if kind == "points" and len(variable.shape) == 2 and variable.shape[0] == 1:
-            variable = Variable(variable.shape[::-1], variable.sparse)
-        check_shape(variable, kind, limits)
-        return name, load()
-
-    return isolated(read, "MATLAB", os.fstat(file.fileno()).st_size)
+    return isolated(lambda: read(contents(file, wanted, source.limits)), "MATLAB", os.fstat(file.fileno()).st_size)
 
 
 def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
-    name, value = _load(source, choices, "matrix")
+    def read(found: Contents) -> tuple[str, Value]:
+        name = pick_variable({name: it for name, (it, _) in found.items()}, "matrix", choices.variable, _HINT)
+        check_shape(found[name][0], "matrix", source.limits)
+        return name, found[name][1]()
+
+    name, value = _in_child(source, choices.variable, read)
     if not isinstance(value, Compressed):
         return dense_matrix(value, choices, "mat", base=1, variable=name)
     # MATLAB may keep room for more entries than it uses.
@@ -52,11 +52,21 @@ def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
 
 
 def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
-    name, value = _load(source, choices, "points")
-    assert not isinstance(value, Compressed)
-    # MATLAB has no flat arrays, and makes its ranges as rows.
-    flat = value.ndim == 2 and len(value) == 1
-    return array_points(value.T if flat else value, choices, source.limits, "mat", variable=name)
+    def read(found: Contents) -> Loaded[Points]:
+        # MATLAB has no flat arrays, and makes its ranges as rows.
+        flat = {name for name, (it, _) in found.items() if len(it.shape) == 2 and it.shape[0] == 1}
+        variables = {
+            name: replace(it, shape=it.shape[:: -1 if name in flat else 1]) for name, (it, _) in found.items()
+        }
+
+        def load(name: str) -> NDArray[Any]:
+            value = found[name][1]()
+            assert not isinstance(value, Compressed)
+            return value.T if name in flat else value
+
+        return points_of(variables, load, choices, source.limits, "mat", _HINT)
+
+    return _in_child(source, choices.variable, read)
 
 
 FORMAT = Format("a MATLAB .mat file", _recognise, _read_matrix, _read_points, frozenset({"variable"}))

@@ -42,6 +42,9 @@ def contents(file: IO[bytes], wanted: str | None, limits: Limits) -> Contents:
         if kind == "struct":
             if wanted is None or wanted.partition(".")[0].casefold() == name.casefold():
                 _collect(name, read(name), found)
+        elif kind == "logical":
+            # Its header does not say whether it is sparse.
+            _collect(name, read(name), found)
         elif (kind == "sparse" or kind in NUMERIC_CLASSES) and not name.startswith("__"):
             found[name] = Variable(tuple(shape), kind == "sparse"), partial(load, name)
     return found if found or wanted is None else contents(file, None, limits)

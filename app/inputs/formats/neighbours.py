@@ -1,6 +1,7 @@
 """Spatial weights as GeoDa, spdep and PySAL write them: GAL neighbour lists, and GWT pairs with weights.
+R-INLA's graphs are GAL with one line for each unit.
 
-Both begin with the number of units, alone or as "0 n layer key". Units are named by any words.
+All begin with the number of units, alone or as "0 n layer key". Units are named by any words.
 """
 
 import re
@@ -19,18 +20,33 @@ from app.inputs.reading import Choices, Format, Loaded, Matrix, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import decode, quote, text_blocks, text_head
 
-_HEADER = re.compile(r"\s*(?:0[ \t]+(\d{1,20})[ \t]+\S+[ \t]+\S[^\r\n]*|(\d{1,20}))[ \t]*[\r\n]+", re.ASCII)
+# R writes 100000 as 1e+05. Unless it is the usual "0 n layer key", the layer must be a name.
+_COUNT = r"(\d{1,20}|\d(?:\.\d{1,9})?e\+\d\d)"
+_LAYER = r"(?![-+.\d]+(?:[eEdD][-+]?\d+)?\s)\S[^\r\n]*"
+_HEADER = re.compile(
+    rf"\s*(?:0[ \t]+{_COUNT}[ \t]+\S+[ \t]+\S[^\r\n]*|[01][ \t]+{_COUNT}[ \t]+{_LAYER}|{_COUNT})[ \t]*[\r\n]+",
+    re.ASCII,
+)
 _FIRST_ROW = re.compile(r"\s*[^\s,;]+[ \t]+(?:(?P<count>\d+)|[^\s,;]+[ \t]+[^\s;]+)[ \t]*(?:[\r\n]|\Z)", re.ASCII)
 _BLOCK_BYTES = 2**20
 Lines = Iterator[tuple[int, list[str]]]
 
 
-def _shape(source: Source) -> tuple[int, bool] | None:
-    """The number of units, and whether the file is GAL."""
-    head = text_head(source)[:2000]
-    if (header := _HEADER.match(head)) and (row := _FIRST_ROW.match(head, header.end())):
-        return int(header[1] or header[2]), row["count"] is not None
-    return None
+def _shape(source: Source) -> tuple[int, str] | None:
+    """The number of units, and the format."""
+    head = text_head(source)[:8000]
+    if not (header := _HEADER.match(head)):
+        return None
+    count, lines = header[header.lastindex or 0], head[header.end() :].splitlines()
+    n = int(count) if count.isdecimal() else int(float(count))
+    rows = [words for line in lines[: -1 if len(head) == 8000 else None] if (words := line.split())]
+    listed = bool(header[3]) and len({words[0] for words in rows}) == len(rows) <= n
+    if listed and any(words[2:] for words in rows) and all(words[1:2] == [str(len(words) - 2)] for words in rows):
+        return n, "inla-graph"
+    if listed and len(rows) > 3 and any(words[3:] for words in rows):
+        return n, "stata"
+    row = _FIRST_ROW.match(head, header.end())
+    return row and (n, "gwt" if row["count"] is None else "gal")
 
 
 class _Links:
@@ -69,40 +85,53 @@ class _Links:
 
 
 def _read(source: Source, choices: Choices) -> Loaded[Matrix]:
-    n, is_gal = _shape(source) or (0, False)
+    n, format = _shape(source) or (0, "")
+    if format == "stata":
+        raise InputError(
+            "unsupported_format",
+            "The file looks like Stata's text weights: a count, and then a line for each unit. If it is an INLA "
+            "graph, a line's count of neighbours is wrong. Convert it to GAL or GWT, as with libpysal.io.open.",
+        )
     check_size(n, source.limits)
     links, notices = _Links(source, n), []
     with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
         texts = (pair for block in blocks for pair in enumerate(decode(block.data).split("\n"), block.line))
         lines = ((line, words) for line, text in texts if (words := text.split()))
         next(lines)
-        (_read_gal if is_gal else _read_gwt)(lines, links)
+        _read_gwt(lines, links) if format == "gwt" else _read_gal(lines, links, inline=format != "gal")
     source.limits.check_entries(len(links.rows), "The number of links")
     places, weights = links.places(), np.array(links.weights)
     rows, columns = (places[np.array(part, np.int64)] for part in (links.rows, links.columns))
     if len(np.unique(rows * n + columns)) < len(rows):
         notices.append(Notice("links_repeated", "Some links are listed twice, and their weights were added."))
-    if len(weights) and weights.min() != weights.max():
+    if choices.binary:
+        weights[:] = 1
+    elif len(weights) and (weights.min() != weights.max() or not weights.all()):
         message = "The third column was read as weights. GeoDa writes distances there: for those, send `binary`."
+        if not weights.all():
+            message += " Links at 0 count only if it is sent with the file itself."
         notices.append(Notice("weights_assumed", message))
     matrix = assemble(
         n, rows, columns, weights, index_base=0, named_from=1, triangle=choices.triangle, limits=source.limits
     )
-    return loaded_matrix(matrix, "gal" if is_gal else "gwt", len(weights), notices)
+    return loaded_matrix(matrix, format, len(weights), notices)
 
 
-def _read_gal(lines: Lines, links: _Links) -> None:
-    """For each unit, its name and its count of neighbours; then those, on as many lines as they take."""
+def _read_gal(lines: Lines, links: _Links, *, inline: bool) -> None:
+    """For each unit, its name and its count of neighbours; then those, on as many lines as they take.
+
+    In R-INLA's graphs they begin `inline`.
+    """
     described = set()
     for line, words in lines:
-        if len(words) != 2 or not re.fullmatch("[0-9]{1,18}", words[1]):
+        if len(words) < 2 or (words[2:] and not inline) or not re.fullmatch("[0-9]{1,18}", words[1]):
             raise _bad_line(line, words, "a unit and its number of neighbours")
         if (row := links.number(words[0], line)) in described:
             raise _bad_line(line, words, "a unit that has not been listed before")
         described.add(row)
-        left = int(words[1])
-        while left:
-            at, names = next(lines, (line, []))
+        left, first = int(words[1]), words[2:]
+        while left or first:
+            at, names, first = *((line, first) if first else next(lines, (line, []))), []
             if not 0 < len(names) <= left:
                 raise _bad_line(at, names or words, f"the {words[1]} neighbour(s) of {quote(words[0])}")
             left -= len(names)

@@ -97,9 +97,9 @@ def read_matrix(source: Source, choices: Choices, format: str = "npy", **more: A
     return dense_matrix(load(source), choices, format, base=0, **more)
 
 
-def read_points(source: Source, choices: Choices, format: str = "npy", **more: Any) -> Loaded[Points]:
+def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
     check_shape(Variable(describe(source)[0]), "points", source.limits)
-    return array_points(load(source), choices, source.limits, format, **more)
+    return array_points(load(source), choices, source.limits, "npy")
 
 
-FORMAT = Format("a NumPy .npy file", lambda source: source.head.startswith(b"\x93NUMPY"), read_matrix, read_points)
+FORMAT = Format("a NumPy .npy file", lambda source: source.head.startswith(b"\x93NUMPY"), read_matrix, _read_points)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.errors import InputError
-from app.inputs.arrays import NUMERIC_KINDS, Variable, check_shape, pick_variable
+from app.inputs.arrays import NUMERIC_KINDS, Variable, check_shape, pick_variable, points_of
 from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import npy
 from app.inputs.packing import zip_member
-from app.inputs.reading import Choices, Format, Kind, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import quote
 
@@ -47,11 +47,11 @@ class _Arrays:
     def values(self, dimensions: int) -> NDArray[Any]:
         return real_part(self.load("data", dimensions, NUMERIC_KINDS))
 
-    def pick(self, kind: Kind, wanted: str | None) -> str:
+    def variables(self) -> dict[str, Variable]:
         described = {name: npy.describe(self.source(name)) for name in self.entries}
         # Pickled arrays are listed only where there is nothing else, to be refused by name.
-        usable = [name for name, (_, dtype) in described.items() if dtype.kind in NUMERIC_KINDS + "V"]
-        return pick_variable({name: Variable(described[name][0]) for name in usable or described}, kind, wanted)
+        usable = [name for name, (_, dtype) in described.items() if dtype.kind in NUMERIC_KINDS + "VM"]
+        return {name: Variable(described[name][0]) for name in usable or described}
 
 
 def _recognise(source: Source) -> bool:
@@ -63,14 +63,13 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
     arrays = _Arrays(source)
     if arrays.sparse:
         check_shape(Variable((), sparse=True), "points", source.limits)
-    name = arrays.pick("points", choices.variable)
-    return npy.read_points(arrays.source(name), choices, "npz", variable=name)
+    return points_of(arrays.variables(), lambda name: npy.load(arrays.source(name)), choices, source.limits, "npz")
 
 
 def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
     arrays = _Arrays(source)
     if not arrays.sparse:
-        name = arrays.pick("matrix", choices.variable)
+        name = pick_variable(arrays.variables(), "matrix", choices.variable)
         return npy.read_matrix(arrays.source(name), choices, "npz", variable=name)
     if choices.variable is not None:
         raise InputError("invalid_request", "The .npz file holds one sparse matrix. Leave out `variable`.")

@@ -1,23 +1,22 @@
-"""Points from Parquet, through PyArrow. Only the columns that are used are unpacked."""
+"""Parquet tables, through PyArrow. Only the columns that are used are unpacked."""
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from app.core.interface.result import Notice
-from app.errors import InputError
-from app.inputs.arrays import typed_columns, typed_points
+from app.inputs.arrays import DATES, typed_columns
+from app.inputs.dates import in_days
+from app.inputs.frames import Frame
 from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Format, Loaded, Points
+from app.inputs.reading import Choices, Data, Format, Loaded
 from app.inputs.source import Source
-from app.inputs.text import quote
-
-# How pandas names an unnamed index, and a column that was one before it went through CSV.
-_ROW_LABELS = re.compile(r"__index_level_\d+__|Unnamed: 0")
 
 
 def _recognise(source: Source) -> bool:
@@ -25,39 +24,48 @@ def _recognise(source: Source) -> bool:
     return bool(re.match(rb"PAR1[\0-\x08\x0e-\x1f]", source.head))
 
 
-def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
+def _read(read: Callable[[Frame, Choices, Limits], Loaded[Data]], source: Source, choices: Choices) -> Loaded[Data]:
     file = source.file()
-    return isolated(lambda: _read(file, choices, source.limits), "Parquet", os.fstat(file.fileno()).st_size)
+    return isolated(lambda: read(_frame(file), choices, source.limits), "Parquet", os.fstat(file.fileno()).st_size)
 
 
-def _read(file: IO[bytes], choices: Choices, limits: Limits) -> Loaded[Points]:
+def _frame(file: IO[bytes]) -> Frame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     table = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
-    names, rows = table.schema_arrow.names, table.metadata.num_rows
-    limits.check("max_n", rows, "The number of points")
-    if not rows:
-        raise InputError("no_points", "The Parquet file has no rows. Write one point to a row.")
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
-    kinds = [None if any(test(kind) for test in tests) else str(kind) for kind in table.schema_arrow.types]
-    labels = frozenset(k for k, name in enumerate(names) if _ROW_LABELS.fullmatch(name))
+    schema, names = table.schema_arrow, table.schema_arrow.names
+    numbers = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
+    kinds = [
+        None
+        if any(test(it) for test in numbers)
+        else DATES
+        if pa.types.is_date(it) or pa.types.is_timestamp(it)
+        else str(it)
+        for it in schema.types
+    ]
 
-    def load(used: list[int]) -> list[NDArray[Any]]:
-        limits.check_entries(rows * len(used), "The number of coordinates", dense=True)
-        columns = []
-        for k in used:
-            # Columns are asked for by name, which several may share.
-            namesakes = table.read([names[k]], use_threads=False)
-            column = namesakes.column(namesakes.schema.get_all_field_indices(names[k])[names[:k].count(names[k])])
-            columns.append(column.cast(pa.float64(), safe=False).to_numpy())
-        return columns
+    def load(k: int) -> NDArray[Any]:
+        # Columns are asked for by name, which several may share.
+        namesakes = table.read([names[k]], use_threads=False)
+        column = namesakes.column(namesakes.schema.get_all_field_indices(names[k])[names[:k].count(names[k])])
+        if kinds[k] is None:
+            return np.asarray(column.cast(pa.float64(), safe=False).to_numpy())
+        return (
+            in_days(column.to_numpy())
+            if kinds[k] == DATES
+            else np.array(column.cast(pa.string()).to_pylist(), object)
+        )
 
-    loaded = typed_points(replace(typed_columns(names, kinds), blank=labels), load, choices, limits, "parquet")
-    if not labels or choices.columns is not None:
-        return loaded
-    message = f"{quote(names[min(labels)])} was left out as row labels. To use it, list it in `columns`."
-    return replace(loaded, notices=(Notice("column_dropped", message), *loaded.notices))
+    columns, indices = typed_columns(names, kinds), (schema.pandas_metadata or {}).get("index_columns", ())
+    labels = columns.blank | {k for k, name in enumerate(names) if name in indices}
+    return Frame("parquet", table.metadata.num_rows, replace(columns, blank=labels), load)
 
 
-FORMAT = Format("a Parquet table", _recognise, points=_read_points)
+FORMAT = Format(
+    "a Parquet table",
+    _recognise,
+    partial(_read, Frame.matrix),
+    partial(_read, Frame.points),
+    frozenset({"columns", "n", "index_base"}),
+)

@@ -1,27 +1,32 @@
 """A matrix as rows of (row, column, value), or of (row, column) for ones. Such text declares nothing."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.interface.result import Notice
 from app.errors import InputError
-from app.inputs.columns import Columns
+from app.inputs.columns import Columns, fold
 from app.inputs.entries import assemble
+from app.inputs.labels import are_labels, could_be_ids, counts_rows, is_id
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, loaded_matrix
 
 _NAMES = (
-    ("i", "row", "rows", "from"),
-    ("j", "col", "cols", "column", "to"),
-    ("x", "v", "val", "value", "values", "data", "weight"),
+    ("i", "row", "rows", "from", "source", "origin", "focal", "node1"),
+    ("j", "col", "cols", "column", "to", "target", "destination", "neighbor", "neighbour", "node2"),
+    ("x", "v", "val", "value", "values", "data", "weight", "weights"),
 )
+_FEWEST_COUNTED = 5
 
 
 def named(columns: Columns) -> list[int] | None:
     """The places of row, column and value, where the header names them; the value may be the one other."""
     found = [[k for name in names for k in columns.by_folded_name.get(name, ())] for names in _NAMES]
     others = [k for k in range(columns.width) if columns.name(k) and k not in found[0] + found[1]]
-    values = found[2] or others
+    values = found[2] or [k for k in others if not (is_id(columns.name(k)) or k in columns.blank)]
     if not columns.aligned or len(found[0]) != 1 or len(found[1]) != 1 or len(values) > 1:
         return None
     places = found[0] + found[1] + values
@@ -35,10 +40,36 @@ def has_indices(rows: NDArray[np.float64]) -> bool:
     return bool(indices.min() >= 0 and (indices == np.floor(indices)).all())
 
 
-def read(rows: NDArray[np.float64], choices: Choices, limits: Limits) -> Loaded[Matrix]:
-    """The size is `n`, else that of a size line, else the largest index."""
-    n, notices = choices.n, []
-    if _has_size_line(rows):
+def check_width(used: Sequence[int], columns: Columns, choices: Choices) -> None:
+    if len(used) not in (2, 3):
+        raise InputError(
+            "columns_required" if choices.columns else "unsupported_format",
+            "A table of entries needs a row, a column and perhaps a value. Name them in `columns`; or if "
+            f"its rows are points, send it as `points`, with a `kernel`. {columns.listing()}",
+            columns.choices(),
+        )
+
+
+def read(
+    rows: NDArray[np.float64],
+    columns: Columns,
+    used: Sequence[int],
+    choices: Choices,
+    limits: Limits,
+    *,
+    by_name: bool = False,
+) -> Loaded[Matrix]:
+    """The size is `n`, else that of a size line, else the largest index or the number of ids.
+
+    `rows` holds the `used` columns. With `by_name`, its indices number the units' names from 0.
+    """
+    if not has_indices(rows) or rows[:, :2].max() >= 2**53:
+        message = (
+            "The table's first two columns are not all whole numbers from 0 or 1. Name the right ones in `columns`"
+        )
+        raise InputError("invalid_index", f"{message}; or if its rows are points, send it as `points`.")
+    n, notices = choices.n, list[Notice]()
+    if choices.columns is None and not by_name and _has_size_line(rows):
         size, rows = int(rows[0, 0]), rows[1:]
         if n not in (None, size):
             raise InputError("invalid_request", f"`n` is {n}, but the file's first line says {size}. Leave it out.")
@@ -47,18 +78,69 @@ def read(rows: NDArray[np.float64], choices: Choices, limits: Limits) -> Loaded[
             "If it is an entry, move it down."
         )
         n, notices = size, [Notice("size_assumed", message)]
-    least, largest = int(rows[:, :2].min()), int(rows[:, :2].max())
-    base = min(least, 1) if choices.index_base is None else choices.index_base
+    elif choices.columns is None and rows.shape[1] == 3:
+        rows, notices = _without_counter(rows, columns, used)
+    indices, data = rows[:, :2], rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
+    least, largest = int(indices.min()), int(indices.max())
+    base = min(least, 1) if choices.index_base is None or by_name else choices.index_base
+    if by_name or n is None:
+        ids = _distinct(indices, largest)
+        if by_name or are_labels(len(ids), largest + 1 - base):
+            message = (
+                f"The {len(ids):,} ids were read as labels, and not as indices. Units with no entry would be missed"
+            )
+            remedy = "`n` adds them." if by_name else "if they are indices, send `n`."
+            notices += [Notice("ids_as_labels", f"{message}: {remedy}")] * (n is None)
+            indices, base, n = np.searchsorted(ids, indices).astype(np.float64), 0, n or len(ids)
     if n is None:
         n = largest + 1 - base
         message = (
             f"The triplets were read as counting from {base}, and the size, {n:,}, was taken from the largest "
             "index. Empty rows at either end would be missed: send `n` to confirm it."
         )
-        notices = [Notice("size_assumed", message)]
-    data = rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
-    matrix = assemble(n, rows[:, 0], rows[:, 1], data, index_base=base, triangle=choices.triangle, limits=limits)
+        notices.append(Notice("size_assumed", message))
+    # Names have no order, and so no triangles.
+    triangle = "either" if by_name and choices.triangle else choices.triangle
+    matrix = assemble(n, indices[:, 0], indices[:, 1], data, index_base=base, triangle=triangle, limits=limits)
     return loaded_matrix(matrix, "triplets", len(rows), notices)
+
+
+def _distinct(indices: NDArray[np.float64], largest: int) -> NDArray[Any]:
+    if largest > 4 * indices.size:
+        return np.unique(indices)
+    used = np.zeros(largest + 1, bool)
+    used[indices.astype(np.intp)] = True
+    return np.flatnonzero(used)
+
+
+def _without_counter(
+    rows: NDArray[np.float64], columns: Columns, used: Sequence[int]
+) -> tuple[NDArray[np.float64], list[Notice]]:
+    """Of three columns, one may just count the links between the other two."""
+    by_header, diagonal = named(columns) is not None, (rows[:, 0] == rows[:, 1]).all()
+    if by_header and fold(columns.name(used[2])) not in _NAMES[2] and counts_rows(rows[:, 2]):
+        k = 2
+    elif not by_header and has_indices(rows[:, 1:]) and is_id(columns.name(used[0])) and could_be_ids(rows[:, 0]):
+        k = 0
+    elif (
+        not (by_header or diagonal)
+        and len(rows) >= _FEWEST_COUNTED
+        and has_indices(rows[:, 1:])
+        and np.ptp(rows[:, 2])
+        and (counts_rows(rows[:, 0]) or counts_rows(rows[:, 2]))
+    ):
+        raise InputError(
+            "ambiguous_table",
+            "One of the three columns counts the rows, so it may be no index or value. Name row, column and "
+            f"any value in `columns`. {columns.listing()}",
+            columns.choices(),
+        )
+    else:
+        return rows, []
+    message = (
+        f"The values of {columns.label(used[k])} only number the links, and were left out. `columns` can name it."
+    )
+    return np.delete(rows, k, axis=1), [Notice("column_dropped", message)]
 
 
 def _has_size_line(rows: NDArray[np.float64]) -> bool:

@@ -91,7 +91,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _cell(value: object) -> str:
-    """Dates and truth values become text, so that they are never taken for coordinates."""
+    """Dates are written as in ISO 8601. Truth values become text, so that they are never taken for coordinates."""
     if type(value) is float:
         text = repr(value).removesuffix(".0")
         # 1.234 could be a number with its thousands separated; 1.2340 cannot.
@@ -106,5 +106,5 @@ FORMAT = Format(
     _recognise,
     partial(_read, delimited.read_matrix),
     partial(_read, delimited.read_points),
-    frozenset({"sheet", "n", "index_base"}),
+    frozenset({"sheet", "columns", "n", "index_base"}),
 )

@@ -4,11 +4,13 @@ jsonlite wraps every scalar in a list and writes NULL as {}. jsonencode writes a
 unset field as []. Both write a data frame as a list of records. No request that fits the schema is changed.
 """
 
-from typing import Any
+import re
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.core.interface.kernel import KernelType
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.request.errors import shown
@@ -45,7 +47,19 @@ def rounding_notices(values: NDArray[np.float64]) -> tuple[Notice, ...]:
 
 def _object(given: dict[str, Any]) -> dict[str, Any]:
     dense = _scalar(given.get("format")) == "dense"
-    return {name: _field(name, value, dense) for name, value in given.items()}
+    found = {name: _field(name, value, dense) for name, value in given.items()}
+    return _kernel(found) if isinstance(found.get("type"), str) else found
+
+
+def _kernel(given: dict[str, Any]) -> dict[str, Any]:
+    """Under the names that other libraries have for it."""
+    kind, nu = re.sub("[ -]", "_", given["type"].lower().replace("é", "e")), given.get("nu")
+    if kind == "exponential" and nu is None:
+        return given | {"type": "matern", "nu": 0.5}
+    if kind == "matern" and isinstance(nu, str) and nu.lower() in ("inf", "infinity"):
+        return given | {"type": "rbf", "nu": None}
+    kind = "rbf" if kind in ("gaussian", "squared_exponential") else kind
+    return given | {"type": kind} if kind in get_args(KernelType) else given
 
 
 def _field(name: str, value: Any, dense: bool) -> Any:

@@ -6,6 +6,7 @@ from pydantic import Field, WithJsonSchema
 
 from app.core.interface.options import Method, Options
 from app.core.problems.observations import Mean
+from app.inputs.dates import DateOrder
 from app.inputs.entries import Triangle
 from app.inputs.request.parts import (
     NOT_EMPTY,
@@ -148,23 +149,26 @@ class AnyFile(Model):
     member: str | None = None
     """The file to take from a zip or tar archive that holds several."""
     variable: str | None = None
-    """The array to take from a .mat or .npz file that holds several, such as `K` or `Problem.A`."""
+    """The array to take from a .mat, .npz or R file that holds several, such as `K` or `Problem.A`."""
     sheet: str | None = None
     """The sheet to take from a workbook that has numbers on several."""
+    columns: Columns | None = None
+    """The columns to use, by name or by number from 0, as `lon,lat` or a JSON list. For a `matrix`: a
+    table's row, column and any value."""
 
 
 class PointsFile(AnyFile):
     points: File = None
-    """One point a row: CSV or another delimited table, .npy, .npz, .mat, a workbook or Parquet."""
-    columns: Columns | None = None
-    """With `points`: the columns to use, by name or by number from 0, as `lon,lat` or a JSON list."""
+    """One point a row: a table such as CSV, .npy, .npz, .mat, an R file, a workbook, Parquet or GeoJSON."""
+    date_order: DateOrder | None = None
+    """With `points`: whether dates like 03/04/2021 begin with the day or the month, where that is open."""
     drop_incomplete: bool | None = None
     """With `points`: leave out the rows that lack a value in a used column. A warning counts them."""
 
 
 class MatrixFile(AnyFile):
     matrix: File = None
-    """Matrix Market, .npz, .npy, .mat, Harwell-Boeing, GAL, GWT or triplet text."""
+    """Matrix Market, .npz, .npy, .mat, an R file, Harwell-Boeing, GAL, GWT, an INLA graph, or triplets."""
     n: Whole | None = None
     """For triplet text: the size of the matrix. Default: from the largest index, with a warning."""
     index_base: IndexBase | None = None
@@ -213,3 +217,6 @@ class SpatialForm(MatrixFile, SpatialFields):
 
 class DatasetForm(MatrixFile, PointsFile, WithTriangle):
     """Either a `points` file or a `matrix` file."""
+
+    binary: bool | None = None
+    """With `matrix`: store every weight other than 0, and every link of a GWT file, as 1."""

@@ -21,8 +21,8 @@ from app.inputs.request.json_arrays import matrix_from_json, points_from_json
 from app.inputs.request.parts import DatasetReference
 
 _BELONGS_WITH = {
-    **dict.fromkeys(("kernel", "columns", "drop_incomplete"), "points"),
-    **dict.fromkeys(("triangle", "n", "index_base"), "matrix"),
+    **dict.fromkeys(("kernel", "drop_incomplete", "date_order"), "points"),
+    **dict.fromkeys(("triangle", "n", "index_base", "binary"), "matrix"),
 }
 
 
@@ -60,7 +60,8 @@ class Data:
         self.datasets = [each.dataset for each in self._given if isinstance(each, DatasetReference)]
         #: Whether fields may name its columns.
         self.has_columns = self.kind == "points" and isinstance(points, DatasetReference | Path)
-        for name in () if self.has_columns else ("columns", "y", "noise", "covariates"):
+        of_files = ("columns",) * (not all(isinstance(each, Path) for each in self._given))
+        for name in () if self.has_columns else (*of_files, "y", "noise", "covariates"):
             value = getattr(request, name, None)
             named = (
                 name == "columns"

@@ -26,6 +26,7 @@ def load_with_values(
     named = {name: [value] for name, value in given.items() if isinstance(value, str | int)}
     if data.has_columns and isinstance(given.get("covariates", [0.0])[0], str | int):
         named["covariates"] = given["covariates"]
+    data.choices = replace(data.choices, beside=[column for columns in named.values() for column in columns])
     if (coordinates := data.choices.columns) is not None:
         others = [Also(column) for name, columns in named.items() if name != "y" for column in columns]
         data.choices = replace(data.choices, columns=[*coordinates, *named.get("y", ()), *others])

@@ -2,16 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, fold
+from app.inputs.dates import is_date
 from app.inputs.table.delimiter import DECLARATION
 from app.inputs.table.numbers import is_missing, is_name, is_number
 from app.inputs.table.rows import WHITESPACE, Row, is_comment, read_row, split
 from app.inputs.text import quote
+
+_RULE = re.compile(r"[ \t,;|:+]*+[-=]{3}[-= \t,;|:+]*")
+_NO_INDEX = re.compile(r"[^\W\deE]|\d{16}(?![\d.]*[eE])")
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,36 @@ class Layout:
     columns: Columns
     rows: list[Row]
     notices: list[Notice]
+    delimiter: str
+
+
+def wordy_layout(
+    lines: Sequence[tuple[int, str]], delimiter: str | None, suits: Callable[[Columns], object]
+) -> Layout | None:
+    """That of a table with no number at all, such as one of dates or of links between names, if it `suits`."""
+    first = next((text for _, text in lines if not is_comment(text)), "")
+    found = delimiter or next((mark for mark in "\t;|," if mark in first), None)
+    for mark in [found] if found else ["\t", WHITESPACE]:
+        if (
+            any(any(map(is_number, split(text, mark) or ["0"])) for _, text in lines)
+            or len(rows := _rows(lines, mark)) < 2
+        ):
+            continue
+        header = None if any(map(is_date, rows[0].cells)) else rows[0]
+        if suits(columns := _columns(header, data := rows[bool(header) :], len(data[0].cells))):
+            return Layout(columns, data, [], mark)
+    return None
+
+
+def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | None:
+    """That of a table whose header repeats its first column, with nothing or a name in the corner."""
+    first, *data = _rows(lines[:8], delimiter) or [Row(0, [], "")]
+    width = len(data[0].cells) if len(data) > 1 else 0
+    ids = first.cells[1:] if len(first.cells) == width and not is_number(first.cells[0]) else first.cells
+    if not (len(set(ids)) == len(ids) == width - 1 > 1 and ids[: len(data)] == [row.cells[0] for row in data]):
+        return None
+    columns = _columns(first._replace(cells=["", *ids]), data, width)
+    return Layout(replace(columns, whole_first=True), data, [], delimiter)
 
 
 def find_layout(lines: Sequence[tuple[int, str]], delimiter: str, asked: set[str]) -> Layout:
@@ -56,7 +90,7 @@ def find_layout(lines: Sequence[tuple[int, str]], delimiter: str, asked: set[str
         )
         notices.append(Notice("lines_skipped", message))
     header = header or _comment_header(lines, data[0].line, delimiter, width)
-    return Layout(_columns(header, data, width), data, notices)
+    return Layout(_columns(header, data, width), data, notices, delimiter)
 
 
 def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
@@ -70,7 +104,10 @@ def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
             if any(is_number(cell) for row in rows for cell in row.cells):
                 break
             raise
-        if row:
+        underlines = (
+            len(rows) < 4 and _RULE.fullmatch(text) and not any(is_number(it) for row in rows for it in row.cells)
+        )
+        if row and not underlines:
             rows.append(row)
     return rows
 
@@ -90,7 +127,9 @@ def _shape(rows: Sequence[Row]) -> tuple[int, list[int]]:
     columns = list(zip(*(row.cells for row in data if len(row.cells) == width), strict=True))
     numbers = [sum(map(is_number, cells)) for cells in columns]
     some = [k for k in range(width) if numbers[k]]
-    return width, [k for k in some if numbers[k] >= sum(map(is_name, columns[k]))] or some
+    mostly = [k for k in some if numbers[k] >= sum(map(is_name, columns[k]))] or some
+    # Beside row labels alone, it is a name above dates that shows the header.
+    return width, mostly + [k for k in range(width) if mostly == [0] and k and is_date(columns[k][0])]
 
 
 def _has_number(row: Row, numeric: Sequence[int]) -> bool:
@@ -190,13 +229,19 @@ def _columns(header: Row | None, data: Sequence[Row], width: int) -> Columns:
         names.insert(0, "")
     aligned = filled <= len(names) <= width
     own = (names if aligned else []) + [""] * width
+    given = [[cell for cell in column if not is_missing(cell)] for column in cells]
+    dated = frozenset(
+        k for k, it in enumerate(given) if any(map(is_date, it[:3])) and 2 * sum(map(is_date, it)) > len(it)
+    )
     return Columns(
+        dated=dated,
+        worded=frozenset(
+            k for k, it in enumerate(given) if width < 100 and len(set(filter(_NO_INDEX.search, it))) > 1
+        ),
         names=tuple(names),
         aligned=aligned,
         examples=tuple(next(filter(None, column), "") for column in cells),
         blank=frozenset(k for k in range(width) if empty[k] and not own[k]),
-        text=frozenset(
-            k for k in range(width) if not any(map(is_number, cells[k])) and not all(map(is_missing, cells[k]))
-        ),
+        text=frozenset(k for k in range(width) if given[k] and not any(map(is_number, cells[k]))) - dated,
         whole_first=all(cell.isdigit() for cell in cells[0]),
     )

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, choose, fold
+from app.inputs.dates import parse_date
 from app.inputs.reading import Kind, Wanted
 from app.inputs.source import Source
 from app.inputs.table.delimiter import find_delimiter
-from app.inputs.table.layout import find_layout
+from app.inputs.table.layout import find_layout, square_layout, wordy_layout
 from app.inputs.table.numbers import Spelling, find_spelling, is_missing, is_number, misspelt
 from app.inputs.table.rows import WHITESPACE, Row, quotes_are_plain, read_row, split
 from app.inputs.text import Block, decode, quote, text_blocks
@@ -36,6 +37,8 @@ class _Form:
     spelling: Spelling
     must_be_empty: list[int]
     keep_gaps: bool
+    #: For dates and for units' names, which are no numbers: what gives each cell's value, or None.
+    parsers: dict[int, Callable[[str], float | None]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Table:
     used: list[int]
     last_line: str
     notices: list[Notice]
+    #: Whether the first two are names of units, numbered from 0 as they were met.
+    by_name: bool = False
 
 
 def read_table(
@@ -57,22 +62,55 @@ def read_table(
     keep_gaps: bool = False,
     delimiter: str | None = None,
     by_header: Callable[[Columns], list[int] | None] = lambda _: None,
+    after: int = 0,
 ) -> Table:
-    """With `keep_gaps` a missing value is NaN, and not refused. `by_header` may stand in for `wanted`."""
+    """With `keep_gaps` a missing value is NaN, and not refused. `by_header` may stand in for `wanted`.
+
+    The table begins `after` this many lines. Its dates are as `dates.parse_date` leaves them.
+    """
     limits = source.limits
     limits.check("max_dimension", len(wanted or ()), "The number of columns")
-    sample, notices = _sample(source), list[Notice]()
+    sample, notices = [line for line in _sample(source) if line[0] > after], list[Notice]()
+    layout = wordy_layout(sample, delimiter, by_header if kind == "matrix" else lambda columns: columns.dated)
+    if layout:
+        delimiter = layout.delimiter
     if delimiter is None:
         delimiter, notices = find_delimiter(sample, two_columns=kind == "matrix" or len(wanted or ()) > 1)
-    layout = find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
+    layout = (
+        layout
+        or (kind == "matrix" and square_layout(sample, delimiter))
+        or find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
+    )
     columns = layout.columns
     wanted = by_header(columns) if wanted is None else wanted
+    if (
+        wanted is None
+        and kind == "matrix"
+        and columns.text == {0, 1}
+        and columns.width == 3
+        and not columns.labelled
+    ):
+        wanted = [0, 1, 2]
     used, column_notices = choose(columns, wanted)
+    parsers: dict[int, Callable[[str], float | None]] = dict.fromkeys(
+        columns.dated.intersection(used) if kind == "points" else (), parse_date
+    )
+    if (
+        by_name := kind == "matrix"
+        and wanted is not None
+        and bool((columns.worded | columns.text).intersection(used[:2]))
+    ):
+        numbers: dict[str, int] = {}
+        parsers = dict.fromkeys(
+            used[:2], lambda cell: numbers.setdefault(cell, len(numbers)) if cell not in ("", "NA") else None
+        )
     if kind == "points":
         limits.check("max_dimension", len(used), "The number of columns")
     spelling, spelling_notices = find_spelling(_rows_with_marks(source, layout.rows, delimiter), used, delimiter)
     # A value that appears in a column taken for empty would otherwise be lost without a word.
-    form = _Form(delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [], keep_gaps)
+    form = _Form(
+        delimiter, columns, used, spelling, sorted(columns.blank) if wanted is None else [], keep_gaps, parsers
+    )
 
     parts, n, last_line = [], 0, b""
     with closing(text_blocks(source, _BLOCK_BYTES)) as whole:
@@ -91,7 +129,7 @@ def read_table(
     if not n:
         raise InputError("no_points", "The table has no rows of data. Write one point to a line.")
     notices += layout.notices + column_notices + spelling_notices
-    return Table(np.concatenate(parts), columns, used, decode(last_line), notices)
+    return Table(np.concatenate(parts), columns, used, decode(last_line), notices, by_name)
 
 
 def _refuse_second_variable(block: Block, source: Source) -> None:
@@ -147,6 +185,8 @@ def _parse_plain(data: bytes, form: _Form) -> NDArray[np.float64] | None:
     """The block by NumPy's reader, or None if it holds anything that reader could take wrongly."""
     delimiter = form.delimiter
     if form.spelling.mark == ",":
+        if form.parsers:
+            return None
         data, delimiter = data.translate(_SWAP_MARKS), delimiter.replace(",", ".")
     text = decode(data)
     if ("#" in text and re.search(r"(?m)^[^\S\n]*+#", text)) or not quotes_are_plain(text, delimiter):
@@ -161,19 +201,26 @@ def _parse_plain(data: bytes, form: _Form) -> NDArray[np.float64] | None:
     fields = [(str(k), "f8" if k in used else "U1") for k in range(form.columns.width)]
     separator = None if delimiter == WHITESPACE else delimiter
     load = partial(np.loadtxt, lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+    converters = {k: partial(_converted, parse) for k, parse in form.parsers.items()}
     try:
         try:
-            table: NDArray[Any] = load()
+            table: NDArray[Any] = load(converters=converters or None)
         except ValueError:
             if not form.keep_gaps:
                 raise
-            table = load(converters=dict.fromkeys(used, _number_or_gap))
+            table = load(converters=dict.fromkeys(used, _number_or_gap) | converters)
     except ValueError:
         return None
     if len(table) != len(lines) or any((table[str(k)] != "").any() for k in form.must_be_empty):
         return None
     points = np.stack([table[str(k)] for k in form.used], axis=1)
     return None if (np.isinf(points) if form.keep_gaps else ~np.isfinite(points)).any() else points
+
+
+def _converted(parse: Callable[[str], float | None], cell: str) -> float:
+    if (value := parse(cell.strip())) is None or '"' in cell:
+        raise ValueError(cell)
+    return value
 
 
 def _number_or_gap(cell: str) -> float:
@@ -233,7 +280,7 @@ def _fits(row: Row, form: _Form) -> bool:
 
 def _value(row: Row, k: int, form: _Form) -> float:
     cell = row.cells[k]
-    value = form.spelling.parse(cell, k)
+    value = form.parsers[k](cell) if k in form.parsers else form.spelling.parse(cell, k)
     if value is not None and math.isfinite(value):
         return value
     place = f"Line {row.line:,}, {form.columns.label(k)},"
@@ -244,6 +291,8 @@ def _value(row: Row, k: int, form: _Form) -> float:
         if form.keep_gaps:
             return math.nan
         raise form.columns.missing(f"{place} holds {quote(cell)}, a missing value" if cell else f"{place} is empty")
+    if k in form.parsers:
+        raise InputError("not_a_number", f"{place} holds {quote(cell)}, which is no date like the others. {remedy}")
     if is_number(cell):
         raise misspelt(cell, place, form.spelling)
     raise InputError("not_a_number", f"{place} holds {quote(cell)}, which is not a plain number. {remedy}")

@@ -74,7 +74,7 @@ def test_malformed_sparse_matrices(matrix, change, code):
         (npy(np.eye(2)) * 2, "corrupt_file"),
         (npy(np.eye(2)).replace(b"descr", b"des'r"), "corrupt_file"),
         (npy(np.array([["a", "b"]] * 2)), "not_a_number"),
-        (npy(np.zeros((2, 2), "datetime64[s]")), "not_a_number"),
+        (npy(np.zeros((2, 2), "timedelta64[s]")), "not_a_number"),
         (npy(np.array([[1, np.inf]] * 2)), "not_finite"),
     ],
     ids=range(7),

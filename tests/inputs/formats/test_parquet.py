@@ -17,7 +17,8 @@ def test_columns_of_every_type(points):
     )
     assert points.values(data, columns=["lon", 1, "PRICE"]) == [[0.5, 2**60, 1.25], [1.5, 3, 2.5]]
     assert "'site'" in points.refusal(data, "columns_required")
-    assert "date32" in points.refusal(data, "not_a_number", columns=["day"])
+    assert "string" in points.refusal(data, "not_a_number", columns=["site"])
+    assert points.values(data, columns=["day"]) == [[19724]] * 2
 
 
 def test_the_index_of_pandas_is_left_out_aloud(points):

@@ -31,7 +31,7 @@ def test_the_size_is_assumed_aloud_or_given(matrix):
     assert matrix.values(LINES, index_base=0) == [[0, 0, 0], [0, 2, 1], [0, 1, 3]]
     assert matrix(LINES + "9 9 0\n").input.n == 9
     matrix.refusal(LINES, "index_out_of_range", n=1)
-    matrix.refusal(LINES + "1e12 1e12 1\n", "too_large")
+    matrix.refusal(LINES + "1e12 1e12 1\n", "too_large", n=10**12)
 
 
 def test_pairs_are_ones(matrix):

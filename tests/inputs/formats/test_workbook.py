@@ -40,8 +40,8 @@ def test_gaps_are_named_by_their_row(points):
         assert points.values(data, drop_incomplete=True) == POINTS
 
 
-def test_dates_and_truth_values_are_not_coordinates(points):
-    for value in (datetime.date(2024, 1, 2), datetime.time(12), True):
+def test_times_of_day_and_truth_values_are_not_coordinates(points):
+    for value in (datetime.time(12), True):
         data = xlsx(S=[["when", "x"], [value, 0.5], [value, 1.5]])
         points.refusal(data, "columns_required")
         points.refusal(data, "not_a_number", columns=["when"])

@@ -15,6 +15,7 @@ from app.core.problems.likelihood import Evaluation, Likelihood
 from app.core.problems.observations import Observations
 from app.core.problems.running import as_operator
 from app.core.request import Request
+from app.core.runtime.progress import next_round
 from app.errors import InputError
 
 _MOST_EVALUATIONS, _MOST_REFINEMENTS = 80, 3
@@ -60,10 +61,15 @@ class Ascent:
         aim = cost_model.SCORE_ERROR if self._precise else cost_model.LARGE_SCORE_ERROR
         self._score_error = aim if rows is None else 1.0
         self.best: Point | None = None
+        self._evaluations = 0
         # Only the last evaluation is kept, for the memory that it takes.
         self._last: tuple[Floats, Information] | None = None
 
     def evaluation(self, values: Floats, *, gradient: bool) -> Evaluation:
+        self._evaluations += 1
+        # A likelihood takes about linear time, and all later subsets together are little more than the whole.
+        later = 0 if self._rows is None else cost_model.FIT_EVALUATIONS * len(self._space.points) / len(self._rows)
+        next_round(max(1, cost_model.FIT_EVALUATIONS - self._evaluations) + later)
         kernel, shift = self._space.model(values)
         options = self._request.options
         options = replace(options, plan=None, method=None) if self._rows is not None else options

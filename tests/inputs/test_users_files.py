@@ -1,0 +1,314 @@
+"""Files as R, pandas, GeoDa, Stan and R-INLA write them give what a clean file gives."""
+
+import gzip
+import io
+import json
+import lzma
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from scipy import sparse
+
+from tests.inputs.writers import saved
+from tests.support import answer, as_file, codes, problem, store
+
+WRITTEN = {path.name: path.read_bytes() for path in Path(__file__).with_name("written").iterdir()}
+H = [[4, 1, 0, 0], [1, 5, 2, 0], [0, 2, 6, 0], [0, 0, 0, 7]]
+PATH = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 0]]
+RING = np.roll(np.eye(6), 1, axis=1) + np.roll(np.eye(6), -1, axis=1)
+ENDS = np.argwhere(RING)
+TABLES = {
+    "csv": lambda frame: frame.to_csv(index=False),
+    "csv with its index": lambda frame: frame.to_csv(),
+    "parquet": lambda frame: frame.to_parquet(),
+    "xlsx": lambda frame: saved(lambda file: frame.to_excel(file, index=False)),
+}
+each_table = pytest.mark.parametrize("write", TABLES.values(), ids=list(TABLES))
+
+
+def spatial(client, content, **fields):
+    return client.post(
+        "/v1/spatial", files={"matrix": content}, data={"rho": 0.9, "row_standardize": True} | fields
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        *((name, H) for name in "dense named dsC lower dgC dgT dgR dsy dsp dge spam frame summary".split()),  # noqa: SIM905
+        ("pattern", np.not_equal(H, 0).tolist()),
+        ("identity", np.eye(4).tolist()),
+        ("nb", PATH),
+        ("listw", [[0, 1, 0, 0], [0.5, 0, 0.5, 0], [0, 1, 0, 0], [0, 0, 0, 0]]),
+        ("links", [row[:3] for row in PATH[:3]]),
+    ],
+)
+def test_matrices_from_r(matrix, name, expected):
+    assert matrix.values(WRITTEN["matrices.rds"], variable=name) == expected
+
+
+@pytest.mark.parametrize("name", ["sparse.rds", "workspace.RData", "square.csv", "square.txt"])
+def test_the_one_matrix_in_a_file_from_r(matrix, name):
+    assert matrix.values(WRITTEN[name]) == H
+
+
+@pytest.mark.parametrize("name", ["sites.rds", "sites-ascii.rds"])
+def test_a_data_frame_from_r(points, name):
+    found = points(WRITTEN[name], columns=["lon", "count", "day", "time"])
+    assert found.data.tolist() == [[1.5, 7, 1, 0.25], [2.5, 8, 10957, 1], [4, 9, -1, 1.75]]
+    assert [bool(column.unit) for column in found.input.columns] == [False, False, True, True]
+    assert "'soil'" in points.refusal(WRITTEN[name], "columns_required")
+    assert points.values(WRITTEN[name], columns=["wet"], drop_incomplete=True) == [[1], [0]]
+
+
+def test_damaged_files_from_r(matrix):
+    whole = lzma.decompress(WRITTEN["sparse.rds"])
+    matrix.refusal(whole[:-20], "corrupt_file")
+    matrix.refusal(WRITTEN["sparse.rds"][:-20], "corrupt_file")
+    matrix.refusal(WRITTEN["matrices.rds"], "variable_required")
+
+
+@pytest.mark.parametrize("format", ["npz", "mat", "RData"])
+def test_points_and_observations_apart(client, format):
+    arrays = {"X": np.array([[1.5, 0], [2.5, 3], [4, 1]]), "y": np.array([5.0, 6, 8])}
+    files = {"npz": saved(np.savez, **arrays), "mat": saved(scipy.io.savemat, arrays)}
+    files = {"points": files.get(format, WRITTEN["workspace.RData"])}
+    body = {"kernel": {"type": "rbf"}, "shift": 1, "points": arrays["X"].tolist(), "y": arrays["y"].tolist()}
+    expected, form = client.post("/v1/gp/likelihood", json=body).json(), {"kernel": '{"type": "rbf"}', "shift": 1}
+    found = client.post("/v1/gp/likelihood", files=files, data=form | {"y": "y"}).json()
+    assert found["log_likelihood"] == pytest.approx(expected["log_likelihood"])
+    stored = store(client, "points", files["points"], columns="0,1,y")
+    assert (
+        client.post("/v1/gp/likelihood", json=body | {"points": stored, "y": "y"}).json()["logdet"]
+        == found["logdet"]
+    )
+
+
+def test_links_that_are_listed_once(client, matrix):
+    assert matrix.values(WRITTEN["summary.csv"], triangle="upper") == H
+    edges = pd.DataFrame(ENDS[ENDS[:, 0] < ENDS[:, 1]] + 1, columns=["node1", "node2"]).to_csv(index=False)
+    assert "`triangle`" in problem(spatial(client, edges), 422, "triangular_weights")
+    (result,) = spatial(client, edges, triangle="upper").json()["results"]
+    assert result["logdet"] == pytest.approx(np.linalg.slogdet(np.eye(6) - 0.45 * RING)[1])
+    (result,) = spatial(client, as_file(np.roll(np.eye(6), 1, axis=1))).json()["results"]
+    assert codes(result) == ["links_one_way"]
+
+
+@each_table
+@pytest.mark.parametrize("ids", [np.arange(1001, 1007), 36061000100 + 7 * np.arange(6), list("abcdef")])
+def test_ids_are_labels(matrix, write, ids):
+    frame = pd.DataFrame({"id": range(1, 13), "from": np.take(ids, ENDS[:, 0]), "to": np.take(ids, ENDS[:, 1])})
+    for weight, table in ((1, frame), (0.5, frame.assign(length=0.5))):
+        found = matrix(write(table))
+        assert np.linalg.eigvalsh(found.data.toarray()) == pytest.approx(weight * np.linalg.eigvalsh(RING))
+        assert "ids_as_labels" in [notice.code for notice in found.notices]
+
+
+@each_table
+def test_columns_picks_the_entries(matrix, write):
+    table = write(pd.DataFrame({"w": 2.5, "b": ENDS[:, 1], "length": 7, "a": ENDS[:, 0]}))
+    assert matrix.values(table, columns=["a", "b", "w"]) == (2.5 * RING).tolist()
+    matrix.refusal(table, "columns_required", columns=["a"])
+
+
+def test_n_makes_ids_indices(matrix):
+    assert matrix("1001 1002 1\n1002 1001 1\n", n=1100).input.n == 1100
+
+
+def test_a_row_counter_without_a_name(matrix):
+    text = "".join(f"{k} {a + 1} {b + 1}\n" for k, (a, b) in enumerate(ENDS, 1))
+    assert "`columns`" in matrix.refusal(text, "ambiguous_table")
+    assert matrix.values(text, columns=[1, 2]) == matrix.values("edge a b\n" + text) == RING.tolist()
+
+
+@pytest.mark.parametrize("corner", [None, "id", "0"])
+@pytest.mark.parametrize("ids", [[101, 205, 207, 300], [1, 2, 3, 4]])
+def test_a_square_table_with_numeric_ids(matrix, corner, ids):
+    frame = pd.DataFrame(np.divide(H, 4), pd.Index(ids, name=corner), ids)
+    assert matrix.values(frame.to_csv()) == matrix.values(saved(frame.to_excel)) == frame.to_numpy().tolist()
+
+
+def test_distances_are_not_taken_for_ids(matrix):
+    distances = np.abs(np.subtract.outer(range(6), range(6)))
+    assert matrix.values(saved(np.savetxt, distances, "%d")) == distances.tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 4 layer key\n1 2 1\n2 1 1\n2 3 1\n3 2 1\n",
+        "0 4 layer\n1 1\n2\n2 2\n1 3\n3 1\n2\n4 0\n",
+        "4e+00\n1 2 1\n2 1 1\n2 3 1\n3 2 1\n",
+        "4\n1 1 2\n2 2 1 3\n3 1 2\n4 0\n",
+        "4\n3 0\n0 1 1\n1 2 0 2\n2 1 1\n",
+        "% CHOLMOD\n4 4 2 -1\n2 1 1\n3 2 1\n",
+        "4 4 4 0\n1 0\n0 1\n2 1\n1 2\n",
+    ],
+)
+def test_more_ways_to_write_a_path_and_an_island(matrix, text):
+    assert matrix.values(text) == PATH
+
+
+def test_links_at_distance_0(client):
+    text, expected = "0 3 layer key\n1 2 0\n2 1 0\n2 3 1.5\n3 2 1.5\n", pytest.approx(np.log(1 - 0.81))
+    assert spatial(client, text, binary=True).json()["results"][0]["logdet"] == expected
+    body = {"matrix": store(client, "matrix", text, binary=True), "rho": [0.9], "row_standardize": True}
+    assert client.post("/v1/spatial", json=body).json()["results"][0]["logdet"] == expected
+
+
+@pytest.mark.parametrize("name", ["__null_dask_index__", "station", None])
+def test_an_index_in_parquet(points, name):
+    data = pd.DataFrame({"x": [0.5, 1.5]}, pd.Index([9, 4], name=name)).to_parquet(index=True)
+    assert (points.values(data), points.notices(data)) == ([[0.5], [1.5]], ["column_dropped"])
+
+
+def test_a_sparse_logical_matrix(matrix, points):
+    data = saved(scipy.io.savemat, {"W": sparse.eye_array(30_000, dtype=bool, format="csc")})
+    assert matrix(data).input.nonzeros == 30_000
+    points.refusal(data, "invalid_points")
+
+
+@each_table
+def test_dates_and_times(points, write):
+    times = pd.to_datetime(["1970-01-02 06:00", "2000-01-01 00:00", "1969-12-31 12:00"])
+    found = points(write(pd.DataFrame({"time": times, "x": [0.5, 3, 1], "day": times.date})))
+    assert found.data.tolist() == [[1.25, 0.5, 1], [10957, 3, 10957], [-0.5, 1, -1]]
+    assert [column.unit for column in found.input.columns][:2] == ["days since 1970-01-01 UTC", None]
+    assert points.values(write(pd.DataFrame({"time": times}))) == [[1.25], [10957], [-0.5]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "fields"),
+    [
+        (["1970-02-01T07:00:00+01:00", "1970-01-13T00:00Z"], {}),
+        (["01/02/1970 06:00", "13/01/1970"], {}),
+        (["2/1/1970 6:00 AM", "1/13/1970 12:00 AM"], {}),
+        (["01.02.1970 06:00:00", "13.01.1970"], {}),
+        (["01/02/1970 06:00", "1970/01/13"], {"date_order": "dmy"}),
+    ],
+)
+def test_ways_to_write_dates(points, cells, fields):
+    assert points.values(f"t;x\n{cells[0]};0,5\n{cells[1]};1,5\n", **fields) == [[31.25, 0.5], [12, 1.5]]
+
+
+def test_the_whole_column_settles_the_order_of_a_date(points):
+    text = "t,x\n" + "03/04/1970,0.5\n" * 30_000
+    assert "`date_order`" in points.refusal(text, "ambiguous_date")
+    assert points.values(text + "13/04/1970,1\n")[0] == [92, 0.5]
+    points.refusal(text + "13/04/1970,1\n04/13/1970,1\n", "not_a_number")
+    points.refusal(text + "1970-02-30,1\n", "not_a_number")
+
+
+def test_geojson(points):
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [k, 50.5]},
+            "properties": {"z": 2 * k, "a": "b"},
+        }
+        for k in (3, 1)
+    ]
+    text = json.dumps({"type": "FeatureCollection", "features": features})
+    assert points.values(text) == [[3, 50.5], [1, 50.5]]
+    assert (
+        points.values(text, beside=["z"])
+        == points.values(text, columns=[0, "lat", "z"])
+        == [[3, 50.5, 6], [1, 50.5, 2]]
+    )
+    assert "centroids" in points.refusal(text.replace('"Point"', '"Polygon"'), "invalid_points")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["x   y\n--- ---\n1.5 2\n3.5 4\n", "| x | y |\n|---|--:|\n| 1.5 | 2 |\n| 3.5 | 4 |\n".replace("|--:", "|---:")],
+)
+def test_dashes_under_the_header(points, text):
+    assert points.values(text, columns=["x", "y"]) == [[1.5, 2], [3.5, 4]]
+
+
+def zipped(*names):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(name, "1")
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (saved(pd.DataFrame({"x": [1.0]}).to_stata), "Stata"),
+        (saved(lambda file: pd.DataFrame({"x": [1.0]}).to_stata(file, version=118)), "Stata"),
+        ("5\n1 2 4 5\n2 1\n3 4\n4 1 3\n5 1\n", "Stata"),
+        ("list(num = c(1, 2, 1),\nadj = c(2, 1, 3, 2),\nsumNumNeigh = 4)", "GeoBUGS"),
+        (b"myID;Unknown\n\x58\0\0\0\0\0\0\0\x01\0\0\0", "ArcGIS"),
+        (b"\0\0\x27\x0a" + bytes(96), "shapefile"),
+        (zipped("a.shp", "a.dbf", "a.shx"), "shapefile"),
+        (b"SQLite format 3\0" + bytes(84), "GeoPackage"),
+        (b"CDF\x01" + bytes(28), "NetCDF"),
+        (np.float32([1.01, 0.02, 0.98, -0.01, 0, 1]).tobytes(), "GCTA"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
+)
+def test_formats_that_are_refused_by_name(matrix, content, name):
+    assert name in matrix.refusal(content, "unsupported_format")
+
+
+def test_blank_lines_without_end(matrix, points):
+    for reader, start in (
+        (points, b"x\n1.5\n"),
+        (points, b""),
+        (matrix, b"%%MatrixMarket matrix array real general\n"),
+    ):
+        assert "blank lines" in reader.refusal(
+            gzip.compress(start) + gzip.compress(b"\n" * 2**24) * 1000, "too_large"
+        )
+
+
+def test_the_float32_inverse_of_a_symmetric_matrix(client):
+    root = np.random.default_rng(0).standard_normal((200, 210))
+    inverse = scipy.linalg.lu_solve(
+        scipy.linalg.lu_factor(np.float32(root @ root.T)), np.eye(200, dtype=np.float32)
+    )
+    result = client.post("/v1/logdet/upload", files={"matrix": as_file(inverse)}).json()
+    assert result["interval"][0] < -np.linalg.slogdet(root @ root.T)[1] < result["interval"][1]
+    problem(
+        client.post("/v1/logdet/upload", files={"matrix": as_file(inverse + np.tri(200) / 3e5)}),
+        422,
+        "not_symmetric",
+    )
+
+
+@pytest.mark.parametrize("n", [12, 300])
+def test_an_indefinite_graph_is_not_called_singular(client, n):
+    path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(n, n))
+    response = client.post(
+        "/v1/logdet/upload", files={"matrix": as_file(path)}, data={"shift": 1, "method": "exact"}
+    )
+    assert "is not positive definite" in problem(response, 422, "not_positive_definite")
+
+
+@pytest.mark.parametrize(
+    ("kernel", "correlation"),
+    [
+        ({"type": "RBF"}, np.exp(-2)),
+        ({"type": "gaussian"}, np.exp(-2)),
+        ({"type": "squared_exponential"}, np.exp(-2)),
+        ({"type": "Matern", "nu": "inf"}, np.exp(-2)),
+        ({"type": "exponential", "lengthscale": 2}, np.exp(-1)),
+    ],
+)
+def test_other_names_of_kernels(client, kernel, correlation):
+    assert answer(client, {"points": [0, 2], "kernel": kernel})["logdet"] == pytest.approx(
+        np.log(1 - correlation**2)
+    )
+
+
+def test_points_in_metres_with_the_default_lengthscale(client):
+    body = {"points": (500 * np.indices((20, 20)).reshape(2, -1).T).tolist(), "shift": 0.1}
+    (warning,) = answer(client, body, kernel={"type": "matern"})["warnings"]
+    assert (warning["code"], "about 500 " in warning["message"]) == ("points_far_apart", True)
+    assert not codes(answer(client, body, kernel={"type": "matern", "lengthscale": 100}))
