@@ -30,18 +30,18 @@ def assert_shown(shown, actual):
 
 
 def test_the_curl_examples(server, tmp_path):
-    (tmp_path / "stiffness.mtx").write_text(
-        "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 2\n2 1 1\n2 2 2\n"
-    )
     commands = [block.replace("localhost:8000", server.url) for block in blocks("sh") if "curl" in block]
-    first, matrix = (
+    first, matrix, fit = (
         json.loads(subprocess.run(["bash", "-ec", command], cwd=tmp_path, capture_output=True, check=True).stdout)
         for command in commands
     )
     assert_shown(json.loads(blocks("json")[0]), first)
     kernel = {"type": "matern", "nu": 2.5}
     assert covers(first, dense_logdet(kernel_matrix(kernel, np.arange(2001) / 100), 0.01))
-    assert matrix["logdet"] == pytest.approx(np.log(3))
+    assert (matrix["logdet"], matrix["diagnostics"]["strategy"]) == (pytest.approx(np.log(100_001)), "exact")
+    assert matrix["gradient"]["shift"]["value"] == pytest.approx(100_000 * 100_002 / 6)
+    assert fit["converged"]
+    assert fit["shift"] == pytest.approx(1 / 12, rel=0.15)
 
 
 def test_the_python_example(capsys):

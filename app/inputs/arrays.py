@@ -16,7 +16,7 @@ from app.inputs.entries import check_finite, check_size, check_square, mirror_de
 from app.inputs.labels import is_index
 from app.inputs.limits import Limits
 from app.inputs.picking import pick
-from app.inputs.reading import Also, Choices, Kind, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import Choices, Kind, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.text import listed, quote
 
 NUMERIC_KINDS = "biufc"
@@ -86,12 +86,12 @@ def array_points(array: NDArray[Any], choices: Choices, limits: Limits, format: 
     """The rows of an array of up to two dimensions, or the records of a structured one."""
     if fields := array.dtype.names:
         records = array.ravel()
-        kinds = [_kind(array.dtype[name]) for name in fields]
+        kinds = [kind_of(array.dtype[name]) for name in fields]
         columns = typed_columns(fields, kinds)
         return typed_points(
             columns, lambda used: [in_days(records[fields[k]]) for k in used], choices, limits, format, **more
         )
-    if (kind := _kind(array.dtype)) not in (None, DATES):
+    if (kind := kind_of(array.dtype)) not in (None, DATES):
         raise InputError("not_a_number", f"The array holds {array.dtype.name} values. Save it as real numbers.")
     table = in_days(array.reshape(-1, 1) if array.ndim < 2 else array)
     rows, width = table.shape
@@ -108,52 +108,8 @@ def array_points(array: NDArray[Any], choices: Choices, limits: Limits, format: 
     return replace(loaded, notices=(*loaded.notices, Notice("wide_array", message)))
 
 
-def _kind(dtype: np.dtype[Any]) -> str | None:
+def kind_of(dtype: np.dtype[Any]) -> str | None:
     return None if dtype.kind in "biuf" else DATES if dtype.kind == "M" else str(dtype)
-
-
-def points_of(
-    variables: Mapping[str, Variable],
-    load: Callable[[str], NDArray[Any]],
-    choices: Choices,
-    limits: Limits,
-    format: str,
-    hint: str = "",
-    as_table: Callable[[str], Loaded[Points] | None] = lambda _: None,
-) -> Loaded[Points]:
-    """The points among a file's variables. Other vectors, such as y beside X, are columns where they are named.
-
-    `as_table` reads a variable that has named columns of its own.
-    """
-    wanted = [
-        each.column if isinstance(each, Also) else each
-        for each in (*(choices.columns or ()), *(choices.beside or ()))
-    ]
-    vectors = [name for name, it in variables.items() if not it.sparse and math.prod(it.shape) in it.shape[:2]]
-    named = [name for name in vectors if name in wanted and name != choices.variable and len(variables) > 1]
-    rest = {name: it for name, it in variables.items() if name not in named}
-    if named and (not rest or (choices.columns and all(each in named for each in wanted))):
-        name, named = named[0], named[1:]
-    else:
-        name = pick_variable(rest, "points", choices.variable, hint)
-    for each in (name, *named):
-        check_shape(variables[each], "points", limits)
-    if not named:
-        return as_table(name) or array_points(load(name), choices, limits, format, variable=name or None)
-    main = load(name)
-    parts = [*main.reshape(len(main), -1).T, *(load(each).ravel() for each in named)]
-    for each, part in zip(named, parts[-len(named) :], strict=True):
-        if len(part) != len(main):
-            message = f"{quote(each)} has {len(part):,} values, but {quote(name)} has {len(main):,} rows."
-            raise InputError("length_mismatch", f"{message} Save one for each point.")
-    width = len(parts) - len(named)
-    columns = typed_columns(
-        [name if width == 1 else f"{name}[{k}]" for k in range(width)] + named,
-        [_kind(part.dtype) for part in parts],
-    )
-    return typed_points(
-        columns, lambda used: [in_days(parts[k]) for k in used], choices, limits, format, variable=name
-    )
 
 
 def typed_columns(names: Sequence[str], kinds: Sequence[str | None]) -> Columns:

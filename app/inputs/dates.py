@@ -22,7 +22,7 @@ _YEAR_FIRST = re.compile(
 _YEAR_LAST = re.compile(r"(?P<a>\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<year>\d{4})" + _TIME, re.A | re.I)
 _EPOCH = date(1970, 1, 1).toordinal()
 # Above every date in days.
-_UNSETTLED = 10**7
+_UNSETTLED, _DOTTED = 10**7, 10**8
 
 
 def is_date(cell: str) -> bool:
@@ -46,15 +46,11 @@ def parse_date(cell: str) -> float | None:
     zone = (60 * int(part["hours"] or 0) + int(part["minutes"] or 0)) * (-1 if part["sign"] == "-" else 1)
     minutes = 60 * hour + int(part["minute"] or 0) - zone
     time = (60 * minutes + float((part["second"] or "0").replace(",", "."))) / 86400
-    if part.get("mark") in ("-", "/"):
-        return (
-            _UNSETTLED + 4 * (1024 * year + 32 * a + b) + 1 + time
-            if 0 < min(a, b) <= 12 and max(a, b) < 32
-            else None
-        )
+    if "mark" in part:
+        start = _DOTTED if part["mark"] == "." else _UNSETTLED
+        return start + 4 * (1024 * year + 32 * a + b) + 1 + time if 0 < min(a, b) <= 12 and max(a, b) < 32 else None
     try:
-        # With points between them, the day comes first everywhere.
-        return date(year, *((b, a) if "mark" in part else (a, b))).toordinal() - _EPOCH + time
+        return date(year, a, b).toordinal() - _EPOCH + time
     except ValueError:
         return None
 
@@ -63,8 +59,11 @@ def settled(values: NDArray[np.float64], label: str, order: DateOrder | None) ->
     """A whole column from `parse_date`, in days. A first or second number above 12 tells the order."""
     if not (open_ := values >= _UNSETTLED).any():
         return values
-    codes, times = np.divmod(values[open_] - _UNSETTLED, 4)
+    dotted = values[open_] >= _DOTTED
+    codes, times = np.divmod(values[open_] - np.where(dotted, _DOTTED, _UNSETTLED), 4)
     years, a, b = codes.astype(np.int64) // 1024, codes.astype(np.int64) // 32 % 32, codes.astype(np.int64) % 32
+    # With points between them, the day comes first nearly everywhere.
+    order = order or ("dmy" if dotted.all() and b.max() <= 12 else None)
     if order is None and max(a.max(), b.max()) <= 12 and (a != b).any():
         k = int(np.argmax(a != b))
         raise InputError(

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from app.core.interface.result import Notice
 from app.errors import InputError
-from app.inputs.arrays import dense_matrix, typed_points
+from app.inputs.arrays import dense_matrix, typed_columns, typed_points
 from app.inputs.columns import Columns, choose
+from app.inputs.dates import is_date, parse_date, settled
 from app.inputs.formats import triplets
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, Points
-from app.inputs.text import quote
+from app.inputs.text import listed, quote
+
+_WIDEST_LIST = 8
 
 
 @dataclass(frozen=True)
@@ -33,16 +36,43 @@ class Frame:
         limits.check("max_n", self.rows, "The number of points")
         self._require_rows()
 
+        columns = self.columns.keeping(choices.beside or ())
+        dates = self._written_dates(columns, choices)
+
         def load(used: list[int]) -> list[NDArray[Any]]:
             limits.check_entries(self.rows * len(used), "The number of coordinates", dense=True)
-            return list(map(self.load, used))
+            return [dates[k] if k in dates else self.load(k) for k in used]
 
-        columns = self.columns.keeping(choices.beside or ())
+        columns = replace(columns, text=columns.text.difference(dates), dated=columns.dated.union(dates))
         loaded = typed_points(columns, load, choices, limits, self.format, **more)
         if not columns.blank or choices.columns is not None:
             return loaded
-        message = f"{quote(columns.name(min(columns.blank)))} was left out. To use it, list it in `columns`."
-        return replace(loaded, notices=(Notice("column_dropped", message), *loaded.notices))
+        names = listed(quote(columns.name(k)) for k in sorted(columns.blank))
+        notice = Notice("column_dropped", f"Left out: {names}. To use such a column, list it in `columns`.")
+        return replace(loaded, notices=(notice, *loaded.notices))
+
+    def joined(self, other: "Frame") -> "Frame":
+        """With the other's columns after its own."""
+        width, both = self.columns.width, (self.columns, other.columns)
+        kinds = [None if kind == "numbers" else kind for columns in both for kind in columns.examples]
+        columns = typed_columns([name for each in both for name in each.names], kinds)
+        return Frame(
+            self.format, self.rows, columns, lambda k: self.load(k) if k < width else other.load(k - width)
+        )
+
+    def _written_dates(self, columns: Columns, choices: Choices) -> dict[int, NDArray[np.float64]]:
+        """Those of the wanted columns of text that hold nothing but dates."""
+        wanted = (
+            choose(columns, choices.columns)[0] if choices.columns else set(range(columns.width)) - columns.blank
+        )
+        found = {}
+        for k in sorted(columns.text.intersection(wanted)):
+            cells = self.load(k)
+            if not all(isinstance(it, str) and is_date(it) for it in [it for it in cells if it is not None] or [0]):
+                break
+            days = np.array([cell and parse_date(cell) for cell in cells], np.float64)
+            found[k] = settled(days, columns.label(k), choices.date_order)
+        return found
 
     def matrix(self, choices: Choices, limits: Limits, **more: Any) -> Loaded[Matrix]:
         self._require_rows()
@@ -50,7 +80,13 @@ class Frame:
         data = [k for k in range(columns.width) if k not in columns.blank]
         used = choose(columns, choices.columns)[0] if choices.columns else triplets.named(columns)
         numeric = [k for k in data if k not in columns.text]
-        if used is None and len(numeric) == self.rows and choices.n is None:
+        if len(numeric) == self.rows + 1 and list(map(_name, self.load(numeric[0]))) == list(
+            map(columns.name, numeric[1:])
+        ):
+            del numeric[0]
+        # Among many units some may be called I and J.
+        unnamed = used is None or (choices.columns is None and self.rows > _WIDEST_LIST)
+        if unnamed and len(numeric) == self.rows and choices.n is None:
             limits.check_entries(self.rows**2, "The number of entries", dense=True)
             return dense_matrix(
                 np.column_stack(list(map(self.load, numeric))), choices, self.format, base=1, **more
@@ -59,7 +95,7 @@ class Frame:
         limits.check_entries(self.rows, "The number of entries")
         parts = list(map(self.load, used))
         for k, part in zip(used, parts, strict=True):
-            if k in columns.text and k in used[2:]:
+            if k in columns.text | columns.dated and k in used[2:]:
                 raise InputError("not_a_number", f"The values, {columns.label(k)}, are no numbers. Convert them.")
             for row in np.flatnonzero(np.equal(part, np.array(None)) if k in columns.text else ~np.isfinite(part))[
                 :1

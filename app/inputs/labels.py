@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 # What pandas and Dask call an index that has no name, and a column that was one before it went through CSV.
 _INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
-_ID = re.compile(r"((edge|link|object|row|[fo])[ _.]?)?(id|index|no|number)|edge|link|rownames?", re.IGNORECASE)
+_ID = re.compile(
+    r"((edge|link|object|row|[efgo])[ _.]?)?(id|index|no|number)(_\d)?|edge|link|row(names?)?|level_\d|\.\.\.\d",
+    re.IGNORECASE,
+)
 
 
 def is_index(name: str) -> bool:
@@ -28,6 +31,11 @@ def could_be_ids(values: NDArray[np.float64]) -> bool:
     return bool((values >= 0).all() and (values == np.floor(values)).all()) and len(np.unique(values)) == len(
         values
     )
+
+
+def rises(values: NDArray[np.float64]) -> bool:
+    """As row numbers do, also after some rows were taken out."""
+    return len(values) > 2 and bool((values[1:] > values[:-1]).all() and (values == np.floor(values)).all())
 
 
 def are_labels(used: int, rows: int) -> bool:

@@ -23,6 +23,8 @@ def test_a_job_gives_the_direct_routes_result(client):
         "estimate": direct["logdet"],
         "interval": direct["interval"],
         "iterations": [],
+        "fraction": 1,
+        "seconds_remaining": 0,
     }
     assert client.post(f"/v1/jobs/{job['id']}/cancel").json()["status"] == "succeeded"
 

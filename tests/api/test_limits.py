@@ -40,7 +40,7 @@ def small(folder):
 
 def begin_upload(server, length):
     connection = socket.create_connection(("127.0.0.1", server.client.base_url.port), timeout=60)
-    head = f"POST /v1/logdet/upload HTTP/1.1\r\nHost: test\r\nContent-Type: {FORM}\r\n"
+    head = f"POST /v1/logdet/upload HTTP/1.1\r\nHost: localhost\r\nContent-Type: {FORM}\r\n"
     connection.sendall(f"{head}Content-Length: {length}\r\n\r\n".encode())
     return connection
 

@@ -312,3 +312,48 @@ def test_points_in_metres_with_the_default_lengthscale(client):
     (warning,) = answer(client, body, kernel={"type": "matern"})["warnings"]
     assert (warning["code"], "about 500 " in warning["message"]) == ("points_far_apart", True)
     assert not codes(answer(client, body, kernel={"type": "matern", "lengthscale": 100}))
+
+
+def test_titles_totals_and_faulty_rows_beside_labels(matrix, points):
+    assert matrix.values("Weights\n\n" + WRITTEN["square.csv"].decode()) == H
+    links = "id,from,to,weight\n1,1001,1002,1\n2,1002,1001,1\n3,1001,1001,1\nTotal,3004,3004,3\n"
+    assert matrix.values(links) == [[1, 1], [1, 0]]
+    points.refusal("day,x\n2021-03-04,about 0.5\n2021-03-14,1.25\n2021-04-20,3.5\n", "not_a_number")
+
+
+@each_table
+@pytest.mark.parametrize("name", ["X", "...1", "gid", "V1", "row", "Unnamed: 0.1"])
+def test_row_numbers_of_any_name_and_with_gaps(matrix, write, name):
+    frame = pd.DataFrame({name: 100 + 3 * np.arange(12), "from": ENDS[:, 0], "to": ENDS[:, 1]})
+    assert matrix.values(write(frame)) == RING.tolist()
+
+
+def test_further_columns_are_never_taken_or_dropped_in_silence(matrix):
+    links = pd.DataFrame({"source": ENDS[:, 0], "target": ENDS[:, 1]})
+    for name, value in (("year", 2020), ("index", 0.35)):
+        text = links.assign(**{name: value}).to_csv(index=False)
+        assert (matrix.values(text), matrix.notices(text)[0]) == ((value * RING).tolist(), "weights_assumed")
+    matrix.refusal(links.assign(x=0.5, y=1.5).to_csv(index=False), "unsupported_format")
+    matrix.refusal(links.assign(day=pd.Timestamp("2020-01-01")).to_parquet(), "not_a_number")
+    assert matrix.values("id,neighbor,weight\n1,2,1\n2,1,1\n3,4,1\n4,3,1\n")[2] == [0, 0, 0, 1]
+    assert matrix.values("5 6\n1 2\n2 3\n3 4\n4 5\n1 5\n2 4\n", triangle="upper")[0] == [0, 1, 0, 0, 1]
+    assert matrix.values(",from,to\n0,AL,GA\n1,GA,AL\n") == matrix.values("a,b\nAL,GA\nGA,AL\n", columns=["a", "b"])
+
+
+@pytest.mark.parametrize("names", ["ijk", "ABCDEFGHIJKLMNOPQRSTUV"])
+def test_units_that_are_called_i_and_j(matrix, names):
+    frame = pd.DataFrame(np.eye(len(names)) + 1, list(names), list(names))
+    assert matrix.values(frame.to_csv()) == matrix.values(saved(frame.to_excel)) == frame.to_numpy().tolist()
+
+
+def test_a_tables_own_columns_go_before_loose_vectors(points):
+    workspace = WRITTEN["shadowed.RData"]
+    assert points.values(workspace, variable="sites", columns=["lon", "y"]) == [[1.5, 5], [2.5, 6], [4, 8]]
+    assert points(workspace, variable="unnamed").data.shape == (3, 2)
+    point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 2]}, "properties": {"lon": 7}}
+    assert points.values(json.dumps(point), columns=["lon", "geometry.lon"]) == [[7, 1]]
+
+
+def test_dates_written_as_text_in_parquet(points):
+    data = pd.DataFrame({"day": ["01.02.1970", "03.01.1970"]}).to_parquet()
+    assert (points.values(data), points.values(data, date_order="mdy")) == ([[31], [2]], [[1], [59]])

@@ -12,7 +12,7 @@ from app.inputs.dates import settled
 from app.inputs.entries import Triangle, check_size, mirror_dense
 from app.inputs.formats import triplets
 from app.inputs.formats.foreign import identify
-from app.inputs.labels import could_be_ids
+from app.inputs.labels import could_be_ids, rises
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.table.reader import Table, read_table
@@ -64,6 +64,8 @@ def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) 
     if choices.columns is not None or table.by_name:
         triplets.check_width(table.used, table.columns, choices)
         return _triplets(table, choices, source)
+    if table.square and len(table.values) == table.values.shape[1] and choices.n is choices.index_base is None:
+        return _square(table, choices, source)
     table = _without_border(table)
     rows, width = table.values.shape
     declared = choices.n is not None or choices.index_base is not None or triplets.named(table.columns)
@@ -73,8 +75,7 @@ def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) 
         raise _not_a_matrix(f"It is a table of {rows:,} rows and {width:,} columns")
     if choices.n is not None or choices.index_base is not None:
         raise InputError("invalid_request", "The file is a square table. Leave out `n` and `index_base`.")
-    doubtful = width in (2, 3) and not table.columns.name(table.used[0]).isdecimal()
-    return (_square_or_triplets if doubtful else _square)(table, choices, source)
+    return (_square_or_triplets if width in (2, 3) else _square)(table, choices, source)
 
 
 def _cholmod(table: Table, choices: Choices, source: Source, n: int, count: int, stored: int) -> Loaded[Matrix]:
@@ -86,8 +87,11 @@ def _cholmod(table: Table, choices: Choices, source: Source, n: int, count: int,
 
 
 def _without_border(table: Table) -> Table:
-    """A square table may have its units' ids as its first row and column, with 0 in the corner."""
+    """A square table may have its units' ids as its first row; or as its first column too, with 0 in the corner."""
     values, ids = table.values, table.values[0, 1:]
+    if len(values) - 1 == values.shape[1] > 3 and not table.columns.names and rises(values[0]):
+        notice = Notice("ids_as_labels", "The first row was left out as a header of ids.")
+        return replace(table, values=values[1:], notices=[notice])
     square = len(values) == values.shape[1] > 3 and not (table.columns.names or values[0, 0])
     if not (square and np.array_equal(ids, values[1:, 0]) and could_be_ids(ids)):
         return table
@@ -106,11 +110,12 @@ def _without_border(table: Table) -> Table:
 def _triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
     if not triplets.has_indices(table.values):
         raise _not_a_matrix("Its first two columns are not all whole numbers from 0 or 1")
-    loaded = triplets.read(table.values, table.columns, table.used, choices, source.limits, by_name=table.by_name)
+    rows, totals = (table.values, []) if table.by_name else drop_totals(table.values, table.last_line)
+    loaded = triplets.read(rows, table.columns, table.used, choices, source.limits, by_name=table.by_name)
     # Whole numbers in the first row are what triplets have. Only the 0,1,2 of pandas may be a header.
     counting = table.values[0].tolist() == [0, 1, 2]
     notices = [notice for notice in table.notices if notice.code != "header_doubtful" or counting]
-    return replace(loaded, notices=(*notices, *loaded.notices))
+    return replace(loaded, notices=(*notices, *totals, *loaded.notices))
 
 
 def _square(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:

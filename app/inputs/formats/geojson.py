@@ -6,12 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.core.runtime.resources import require_memory
 from app.errors import InputError
-from app.inputs.arrays import DATES, typed_columns
-from app.inputs.dates import parse_date, settled
+from app.inputs.arrays import typed_columns
+from app.inputs.columns import fold
 from app.inputs.frames import Frame
 from app.inputs.reading import Choices, Format, Loaded, Points
 from app.inputs.request.json_text import parse_json
@@ -38,26 +37,26 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
     degrees = all(abs(x) <= 360 and abs(y) <= 90 for x, y in zip(*cells[:2], strict=True) if math.isfinite(x))
     names = [*(("lon", "lat") if degrees else ("easting", "northing")), "altitude"][: len(cells)]
     properties = [each if isinstance(each := feature.get("properties"), dict) else {} for feature in features]
-    keys = dict.fromkeys(key for each in properties for key in each if key not in names)
+    keys = dict.fromkeys(key for each in properties for key in each)
     source.limits.check_entries(len(keys) * len(features), "The number of properties", dense=True)
     cells += ([each.get(key) for each in properties] for key in keys)
-    names += keys
-    kinds = list(map(_kind, cells))
-
-    def load(k: int) -> NDArray[np.float64]:
-        values = np.array([parse_date(it) if isinstance(it, str) else it for it in cells[k]], np.float64)
-        return settled(values, quote(names[k]), choices.date_order) if kinds[k] == DATES else values
-
+    names = [*(f"geometry.{name}" if fold(name) in map(fold, keys) else name for name in names), *keys]
+    kinds = [None if all(it is None or _is_number(it) for it in column) else "text" for column in cells]
     columns = replace(typed_columns(names, kinds), blank=frozenset(range(2, len(names))))
-    loaded = Frame("geojson", len(features), columns, load).points(choices, source.limits)
-    return replace(
-        loaded,
-        notices=tuple(it for it in loaded.notices if it.code != "column_dropped" or "altitude" in it.message),
+    frame = Frame(
+        "geojson",
+        len(features),
+        columns,
+        lambda k: np.fromiter(cells[k], object) if kinds[k] else np.array(cells[k], np.float64),
     )
+    loaded = frame.points(choices, source.limits)
+    # Properties are expected to be left out, but a third coordinate is not.
+    flat = len(names) == 2 + len(keys)
+    return replace(loaded, notices=tuple(it for it in loaded.notices if not (flat and it.code == "column_dropped")))
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and abs(value) < 1e300
+    return isinstance(value, int | float) and not abs(value) > 1e300
 
 
 def _position(feature: Any, k: int) -> list[float]:
@@ -74,13 +73,6 @@ def _position(feature: Any, k: int) -> list[float]:
         f"Feature {k + 1:,} (counting from 1) is {quote(str(kind))}, and no point with two coordinates. "
         "Export points, such as the centroids.",
     )
-
-
-def _kind(cells: list[Any]) -> str | None:
-    given = [cell for cell in cells if cell is not None]
-    if all(map(_is_number, given)):
-        return None
-    return DATES if all(isinstance(cell, str) and parse_date(cell) is not None for cell in given) else "text"
 
 
 FORMAT = Format("GeoJSON", _recognise, points=_read_points)

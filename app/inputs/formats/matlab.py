@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
-from app.inputs.arrays import check_shape, dense_matrix, pick_variable, points_of
+from app.inputs.arrays import check_shape, dense_matrix, pick_variable
 from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import matlab_hdf5, matlab_v5
 from app.inputs.formats.matlab_values import Compressed, Contents, Value
 from app.inputs.isolation import isolated
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
+from app.inputs.variables import points_of
 
 Read = TypeVar("Read")
 

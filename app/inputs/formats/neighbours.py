@@ -41,11 +41,20 @@ def _shape(source: Source) -> tuple[int, str] | None:
     n = int(count) if count.isdecimal() else int(float(count))
     rows = [words for line in lines[: -1 if len(head) == 8000 else None] if (words := line.split())]
     listed = bool(header[3]) and len({words[0] for words in rows}) == len(rows) <= n
-    if listed and any(words[2:] for words in rows) and all(words[1:2] == [str(len(words) - 2)] for words in rows):
+    whole = len(rows) == n or len(head) == 8000 or any(len(words) != 3 for words in rows)
+    if (
+        listed
+        and whole
+        and any(words[2:] for words in rows)
+        and all(words[1:2] == [str(len(words) - 2)] for words in rows)
+    ):
         return n, "inla-graph"
     if listed and len(rows) > 3 and any(words[3:] for words in rows):
         return n, "stata"
     row = _FIRST_ROW.match(head, header.end())
+    # Fractions name no units. They begin a matrix under its size.
+    if rows and all(re.fullmatch(r"-?\d+\.\d*[1-9]\d*", word) for word in rows[0][1:2] or "x"):
+        return None
     return row and (n, "gwt" if row["count"] is None else "gal")
 
 

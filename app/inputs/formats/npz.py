@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.errors import InputError
-from app.inputs.arrays import NUMERIC_KINDS, Variable, check_shape, pick_variable, points_of
+from app.inputs.arrays import NUMERIC_KINDS, Variable, check_shape, pick_variable
 from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import npy
 from app.inputs.packing import zip_member
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import quote
+from app.inputs.variables import points_of
 
 Triplets = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 

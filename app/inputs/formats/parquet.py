@@ -51,11 +51,7 @@ def _frame(file: IO[bytes]) -> Frame:
         column = namesakes.column(namesakes.schema.get_all_field_indices(names[k])[names[:k].count(names[k])])
         if kinds[k] is None:
             return np.asarray(column.cast(pa.float64(), safe=False).to_numpy())
-        return (
-            in_days(column.to_numpy())
-            if kinds[k] == DATES
-            else np.array(column.cast(pa.string()).to_pylist(), object)
-        )
+        return in_days(column.to_numpy()) if kinds[k] == DATES else np.array(column.to_pylist(), object)
 
     columns, indices = typed_columns(names, kinds), (schema.pandas_metadata or {}).get("index_columns", ())
     labels = columns.blank | {k for k, name in enumerate(names) if name in indices}

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 from app.core.runtime.resources import require_memory
 from app.errors import InputError
-from app.inputs.arrays import DATES, Variable, check_shape, dense_matrix, pick_variable, points_of, typed_columns
+from app.inputs.arrays import DATES, Variable, check_shape, dense_matrix, pick_variable, typed_columns
 from app.inputs.entries import assemble, expand_pointers
+from app.inputs.formats import triplets
 from app.inputs.formats.r_objects import RValue, parse
 from app.inputs.frames import Frame
 from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
+from app.inputs.variables import points_of
 
 Read = TypeVar("Read")
 
@@ -41,6 +43,8 @@ def _in_child(source: Source, read: Callable[[dict[str, RValue]], Read]) -> Read
 def _usable(objects: dict[str, RValue], depth: int) -> Iterator[tuple[str, RValue]]:
     """A member of a list is named by its path, as `model$Q`."""
     for name, value in objects.items():
+        if name.startswith("."):
+            continue
         if _described(value):
             yield name, value
         elif depth < _DEEPEST:
@@ -56,7 +60,7 @@ def _described(value: RValue) -> Variable | None:
         return Variable((len(value.members.get("neighbours", value).data),) * 2, sparse=True)
     if value.data is None and (shape := value["dimension" if "spam" in classes else "Dim"]) is not None:
         return Variable(tuple(map(int, shape)), sparse=not re.fullmatch("..[eyorp]Matrix", classes[0]))
-    if isinstance(value.data, np.ndarray) and "factor" not in classes:
+    if isinstance(value.data, np.ndarray) and not {"factor", "dist"} & set(classes):
         return Variable(value.data.shape if value["dim"] is None else tuple(map(int, value["dim"])))
     return None
 
@@ -101,7 +105,11 @@ def _frame(value: RValue) -> Frame | None:
         kind, data = _column(column)
         width = 1 if kind or not rows else len(data) // rows
         inner = (column["dimnames"] and column["dimnames"][-1].data) or range(1, width + 1)
-        names += [name or ""] if width == 1 and name else [f"{name}.{each}".lstrip(".") for each in inner]
+        names += (
+            [name or ""]
+            if width == 1 and name
+            else [".".join(filter(None, [name, str(each or f"V{k}")])) for k, each in enumerate(inner, 1)]
+        )
         kinds += [kind] * width
         parts += np.split(data, width)
     return Frame("rds", rows, typed_columns(names, kinds), parts.__getitem__)
@@ -150,7 +158,12 @@ def _entries(value: RValue, n: int) -> tuple[Any, Any, Any]:
 
 
 def _matrix(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loaded[Matrix]:
-    name = pick_variable(variables := _variables(objects), "matrix", choices.variable, _HINT)
+    variables = _variables(objects)
+    for name, value in objects.items():
+        frame = _frame(value) if "data.frame" in value.classes else None
+        if frame and (choices.columns or triplets.named(frame.columns)):
+            variables[name] = Variable((frame.rows, frame.rows), sparse=True)
+    name = pick_variable(variables, "matrix", choices.variable, _HINT)
     value, n = objects[name], variables[name].shape[0]
     more: dict[str, Any] = {"variable": name or None}
     if "data.frame" in value.classes and (frame := _frame(value)):
@@ -169,11 +182,8 @@ def _matrix(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loa
 
 
 def _points(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loaded[Points]:
-    def table(name: str) -> Loaded[Points] | None:
-        frame = _frame(objects[name])
-        return frame.points(choices, limits, variable=name or None) if frame else None
-
-    return points_of(_variables(objects), lambda name: _dense(objects[name]), choices, limits, "rds", _HINT, table)
+    frames = {name: frame for name, value in objects.items() if (frame := _frame(value))}
+    return points_of(_variables(objects), lambda name: _dense(objects[name]), choices, limits, "rds", _HINT, frames)
 
 
 FORMAT = Format(

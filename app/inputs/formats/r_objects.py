@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+# Classes of Matrix that are stored as another is.
+_ALIKE = {"corMatrix": "dpoMatrix", "pcorMatrix": "dppMatrix", "copMatrix": "dppMatrix"}
+
 
 @dataclass(frozen=True)
 class RValue:
@@ -22,7 +25,7 @@ class RValue:
 
     @property
     def classes(self) -> list[str]:
-        return list(self["class"] or ())
+        return [_ALIKE.get(name, name) for name in self["class"] or ()]
 
     @property
     def members(self) -> dict[str, "RValue"]:

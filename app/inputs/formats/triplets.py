@@ -10,7 +10,7 @@ from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, fold
 from app.inputs.entries import assemble
-from app.inputs.labels import are_labels, could_be_ids, counts_rows, is_id
+from app.inputs.labels import are_labels, could_be_ids, counts_rows, is_id, rises
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, loaded_matrix
 
@@ -19,20 +19,34 @@ _NAMES = (
     ("j", "col", "cols", "column", "to", "target", "destination", "neighbor", "neighbour", "node2"),
     ("x", "v", "val", "value", "values", "data", "weight", "weights"),
 )
-_FEWEST_COUNTED = 5
+_FEWEST_COUNTED = 4
 
 
 def named(columns: Columns) -> list[int] | None:
     """The places of row, column and value, where the header names them; the value may be the one other."""
     found = [[k for name in names for k in columns.by_folded_name.get(name, ())] for names in _NAMES]
+    if len(found[0]) > 1:
+        found[0] = [k for k in found[0] if not is_id(columns.name(k))]
+    if "y" in columns.by_folded_name:
+        found[2] = [k for k in found[2] if fold(columns.name(k)) != "x"]
     others = [k for k in range(columns.width) if columns.name(k) and k not in found[0] + found[1]]
-    values = found[2] or [k for k in others if not (is_id(columns.name(k)) or k in columns.blank)]
+    numbers = [k for k in others if k not in columns.blank | columns.text | columns.dated]
+    # Of several, the least like a label. Whether a lone one is a label, only its values can tell.
+    values = [k for k in found[2] if _is_value(columns.name(k))] or found[2] or numbers
+    values = [k for k in values if not is_id(columns.name(k))] or values[:1]
+    if not values and any(not is_id(columns.name(k)) for k in set(others) - columns.blank):
+        return None
     if not columns.aligned or len(found[0]) != 1 or len(found[1]) != 1 or len(values) > 1:
         return None
     places = found[0] + found[1] + values
     # An unnamed column other than row labels may be the values.
     unnamed = set(range(columns.labelled, columns.width)) - columns.blank - {*places, *others}
     return None if unnamed and not values else places
+
+
+def _is_value(name: str) -> bool:
+    """Beyond doubt: R also calls a column of row numbers X."""
+    return fold(name) in _NAMES[2] and len(name) > 1
 
 
 def has_indices(rows: NDArray[np.float64]) -> bool:
@@ -117,35 +131,40 @@ def _without_counter(
     rows: NDArray[np.float64], columns: Columns, used: Sequence[int]
 ) -> tuple[NDArray[np.float64], list[Notice]]:
     """Of three columns, one may just count the links between the other two."""
-    by_header, diagonal = named(columns) is not None, (rows[:, 0] == rows[:, 1]).all()
-    if by_header and fold(columns.name(used[2])) not in _NAMES[2] and counts_rows(rows[:, 2]):
-        k = 2
-    elif not by_header and has_indices(rows[:, 1:]) and is_id(columns.name(used[0])) and could_be_ids(rows[:, 0]):
-        k = 0
-    elif (
-        not (by_header or diagonal)
-        and len(rows) >= _FEWEST_COUNTED
-        and has_indices(rows[:, 1:])
-        and np.ptp(rows[:, 2])
-        and (counts_rows(rows[:, 0]) or counts_rows(rows[:, 2]))
-    ):
+    first, last = columns.name(used[0]), columns.name(used[2])
+    if _is_value(last) or (rows[:, 0] == rows[:, 1]).all():
+        return rows, []
+    if named(columns) is not None:
+        before = used[2] < min(used[:2]) and rises(rows[:, 2])
+        k = 2 if before or (is_id(last) and could_be_ids(rows[:, 2])) else None
+        doubtful = counts_rows(rows[:, 2]) and fold(last) not in _NAMES[2]
+    else:
+        whole = has_indices(rows[:, 1:]) and rises(rows[:, 0])
+        k = 0 if whole and is_id(first) and fold(first).startswith(("edge", "link")) else None
+        counting = (whole or counts_rows(rows[:, 2])) and len(rows) >= _FEWEST_COUNTED and np.ptp(rows[:, 2])
+        doubtful = bool(counting or (whole and is_id(first)))
+    if k is not None:
+        message = f"The values of {columns.label(used[k])} only number the links, and were left out."
+        return np.delete(rows, k, axis=1), [Notice("column_dropped", f"{message} `columns` can name it.")]
+    if doubtful:
         raise InputError(
             "ambiguous_table",
-            "One of the three columns counts the rows, so it may be no index or value. Name row, column and "
-            f"any value in `columns`. {columns.listing()}",
+            "One of the three columns may only number the rows, and so be no index or value. Name the row, the "
+            f"column and any value in `columns`. {columns.listing()}",
             columns.choices(),
         )
-    else:
+    if not last or fold(last) in _NAMES[2] or named(columns) is None:
         return rows, []
-    message = (
-        f"The values of {columns.label(used[k])} only number the links, and were left out. `columns` can name it."
-    )
-    return np.delete(rows, k, axis=1), [Notice("column_dropped", message)]
+    message = f"The values were taken from {columns.label(used[2])}. If it holds none, leave it out of `columns`."
+    return rows, [Notice("weights_assumed", message)]
 
 
 def _has_size_line(rows: NDArray[np.float64]) -> bool:
     """Whether the first row is "n n entries", as in Matrix Market without its banner."""
-    if rows.shape[1] != 3 or len(rows) < 2:
+    if rows.shape[1] == 2:
+        # An edge list may begin with its numbers of nodes and edges.
+        return bool(rows[0, 1] == len(rows) - 1 >= _FEWEST_COUNTED and rows[0, 1] > rows[0, 0] >= rows[1:].max())
+    if len(rows) < 2:
         return False
     (n, width, count), rest = rows[0], rows[1:, :2]
     if n != width or n < rest.max() or n == rest.min() or count < 1 or not count.is_integer():

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from app.core.interface.result import Notice
 from app.errors import InputError
@@ -35,10 +36,10 @@ def wordy_layout(
     first = next((text for _, text in lines if not is_comment(text)), "")
     found = delimiter or next((mark for mark in "\t;|," if mark in first), None)
     for mark in [found] if found else ["\t", WHITESPACE]:
-        if (
-            any(any(map(is_number, split(text, mark) or ["0"])) for _, text in lines)
-            or len(rows := _rows(lines, mark)) < 2
-        ):
+        # Row numbers under an empty corner do not count.
+        start = int((split(first, mark) or ["0"])[0] == "")
+        cells = (cell for _, text in lines for cell in (split(text, mark) or ["0", "0"])[start:])
+        if any(map(is_number, cells)) or len(rows := _rows(lines, mark)) < 2:
             continue
         header = None if any(map(is_date, rows[0].cells)) else rows[0]
         if suits(columns := _columns(header, data := rows[bool(header) :], len(data[0].cells))):
@@ -48,8 +49,12 @@ def wordy_layout(
 
 def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | None:
     """That of a table whose header repeats its first column, with nothing or a name in the corner."""
-    first, *data = _rows(lines[:8], delimiter) or [Row(0, [], "")]
-    width = len(data[0].cells) if len(data) > 1 else 0
+    rows = _rows(lines[:12], delimiter)
+    width = len(rows[-1].cells) if rows else 0
+    titles = list(takewhile(lambda row: sum(map(bool, row.cells)) < max(2, width - 1), rows[:4]))
+    if len(rows) < len(titles) + 3:
+        return None
+    first, *data = rows[len(titles) :]
     ids = first.cells[1:] if len(first.cells) == width and not is_number(first.cells[0]) else first.cells
     if not (len(set(ids)) == len(ids) == width - 1 > 1 and ids[: len(data)] == [row.cells[0] for row in data]):
         return None
@@ -62,6 +67,10 @@ def find_layout(lines: Sequence[tuple[int, str]], delimiter: str, asked: set[str
     rows = _rows(lines, delimiter)
     width, numeric = _shape(rows)
     start = next(k for k, row in enumerate(rows) if len(row.cells) == width and _has_number(row, numeric))
+    # A row with a date where the others have one is data, whatever else it holds.
+    dated = [k for k, cell in enumerate(rows[start].cells) if is_date(cell)]
+    while start and len(cells := rows[start - 1].cells) == width and any(is_date(cells[k]) for k in dated):
+        start -= 1
     notices: list[Notice] = []
     header = _header(rows[:start], width, numeric, asked)
     if (header is None or len(header.cells) != width) and _is_header_with_numbers(

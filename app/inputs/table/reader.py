@@ -52,6 +52,8 @@ class Table:
     notices: list[Notice]
     #: Whether the first two are names of units, numbered from 0 as they were met.
     by_name: bool = False
+    #: Whether its header repeats its first column.
+    square: bool = False
 
 
 def read_table(
@@ -71,24 +73,23 @@ def read_table(
     limits = source.limits
     limits.check("max_dimension", len(wanted or ()), "The number of columns")
     sample, notices = [line for line in _sample(source) if line[0] > after], list[Notice]()
-    layout = wordy_layout(sample, delimiter, by_header if kind == "matrix" else lambda columns: columns.dated)
-    if layout:
+    asked = {fold(name) for name in wanted or () if isinstance(name, str)}
+
+    def needs_no_numbers(columns: Columns) -> object:
+        return columns.dated if kind == "points" else by_header(columns) or asked & columns.by_folded_name.keys()
+
+    if layout := wordy_layout(sample, delimiter, needs_no_numbers):
         delimiter = layout.delimiter
     if delimiter is None:
         delimiter, notices = find_delimiter(sample, two_columns=kind == "matrix" or len(wanted or ()) > 1)
-    layout = (
-        layout
-        or (kind == "matrix" and square_layout(sample, delimiter))
-        or find_layout(sample, delimiter, {fold(name) for name in wanted or () if isinstance(name, str)})
-    )
+    square = square_layout(sample, delimiter) if kind == "matrix" else None
+    layout = layout or square or find_layout(sample, delimiter, asked)
     columns = layout.columns
-    wanted = by_header(columns) if wanted is None else wanted
+    wanted = by_header(columns) if wanted is None and not square else wanted
     if (
         wanted is None
         and kind == "matrix"
-        and columns.text == {0, 1}
-        and columns.width == 3
-        and not columns.labelled
+        and (columns.text, columns.width, columns.labelled) == (frozenset({0, 1}), 3, False)
     ):
         wanted = [0, 1, 2]
     used, column_notices = choose(columns, wanted)
@@ -129,7 +130,7 @@ def read_table(
     if not n:
         raise InputError("no_points", "The table has no rows of data. Write one point to a line.")
     notices += layout.notices + column_notices + spelling_notices
-    return Table(np.concatenate(parts), columns, used, decode(last_line), notices, by_name)
+    return Table(np.concatenate(parts), columns, used, decode(last_line), notices, by_name, bool(square))
 
 
 def _refuse_second_variable(block: Block, source: Source) -> None:
