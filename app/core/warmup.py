@@ -1,5 +1,7 @@
 """Compile every hot loop, or load it from the cache, before the first request needs it."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 
@@ -9,6 +11,7 @@ from app.core.operators.cluster_tree import cluster_trees
 from app.core.operators.covariance import merge_repeats
 from app.core.operators.hierarchical_product import HierarchicalProduct
 from app.core.operators.kernel import KernelOperator
+from app.core.operators.pattern import Pattern
 from app.core.operators.shifted import Shifted
 from app.core.operators.skeletons import Skeletons
 from app.core.preconditioners.fsai import fsai
@@ -16,6 +19,7 @@ from app.core.preconditioners.neighbourhoods import Neighbourhoods
 from app.core.preconditioners.pivoted import PivotedFactor
 from app.core.preconditioners.slopes import Slopes
 from app.core.preconditioners.vecchia import Vecchia
+from app.core.solvers.multifrontal import Factor
 
 
 def warm_up() -> None:
@@ -25,14 +29,16 @@ def warm_up() -> None:
     for matrix in (points, band, band.toarray()):
         logdet(matrix, Options(shift=1, budget=40, seed=0))
         logdet(matrix, Options(shift=1, rtol=1e-3))
-    logdet([Term(band), Term(band)], Options(gradient=True))
-    # One large front, which the threads share.
-    ones = scipy.sparse.csr_array(900 * np.eye(900) - 1)
-    logdet(ones, null_space="constant", inverse_diagonal=True)
+    logdet([Term(scipy.sparse.block_diag([band] * 4, "csr"))], Options(gradient=True))
     likelihood(KernelMatrix(Kernel("matern"), np.arange(3.0)), np.ones(3), Options(gradient=True), mean="constant")
 
     # Matrices this small are always factorised, so the parts of quadrature are called directly.
     fsai(band)
+    # Likewise the steps for large fronts, which the threads share.
+    tree = replace(Pattern(band).analysed())
+    vars(tree)["large"] = np.ones(len(tree.sizes), bool)
+    (cholesky := Factor(tree, band, band.diagonal(), kept=True)).solve(np.ones((300, 1)))
+    cholesky.invert()
     operator = KernelOperator(points)
     line = KernelOperator(KernelMatrix(Kernel("matern"), np.arange(512.0) / 100))
     K = merge_repeats(Shifted(operator, 1.0))

@@ -79,7 +79,11 @@ def test_a_plan_goes_back_as_it_came():
         (lambda: Kernel("sum", kernels=[{"type": "rbf"}]), "invalid_request", "`kernel.kernels[0]`"),
         (lambda: sweep(KernelMatrix("rbf", POINTS), [1]), "invalid_request", "type Kernel"),
         (lambda: sweep(MATRIX, [1], {"rtol": 1}), "invalid_request", "type Options"),
-        (lambda: spatial(sparse.eye_array(600, k=1), [1.5]), "rho_out_of_range", "could not be found"),
+        (
+            lambda: spatial(sparse.eye_array(600, k=1) + sparse.eye_array(600) / 1e3, [1.5]),
+            "rho_out_of_range",
+            "could not be found",
+        ),
         (lambda: spatial(PATH[:2], [0.1]), "not_square", "2×3"),
         (lambda: spatial(MATRIX, [0.1]), "invalid_matrix", "sparse matrix"),
         (lambda: spatial(PATH * np.nan, [0.1], binary=True), "not_finite", "finite"),

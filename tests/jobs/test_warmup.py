@@ -9,7 +9,7 @@ SCRIPT = """
 import gc
 import numba
 import numpy as np
-from app.core import Kernel, KernelMatrix, Options, logdet
+from app.core import Kernel, KernelMatrix, Options, Term, logdet
 from app.jobs.warmup import warm_up
 from tests.oracles import grid_laplacian
 
@@ -31,6 +31,7 @@ for matrix, options in [
     (mesh, Options(shift=0.1, rtol=1e-3)),
     (mesh, Options(rtol=1e-3)),
     (mesh[:5000, :5000], Options(method="exact")),
+    ([Term(mesh), Term(mesh @ mesh, 0)], Options(method="exact", gradient=True)),
 ]:
     strategies.add(logdet(matrix, options).diagnostics.strategy)
 assert strategies == {"vecchia", "pivoted", "mixed", "exact", "fsai"}, strategies

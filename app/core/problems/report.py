@@ -41,8 +41,8 @@ def report(
     if estimate.rounding > max(1e-6 * abs(estimate.value), 1e-3, estimate.margin / 2) and not chosen:
         notices.append(_rounding_notice(H, outcome))
     if isinstance(H, KernelOperator):
-        notices += [_coarse_notice(*H.formula.coarseness)] if H.formula.coarseness[0] else []
-        notices += H.flat_earth + H.far_apart
+        notices += [_coarse_notice(*H.formula.coarseness)] if H.formula.coarseness[0] else H.far_apart
+        notices += H.flat_earth
     workers, matvecs = (
         cluster.workers if (cluster := backend.current.get()) else 0,
         request.matvecs + diagnostics.matvecs,

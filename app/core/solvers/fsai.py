@@ -116,8 +116,9 @@ def _sampled(matrix: Any, diagonal: Floats) -> tuple[float, ...]:
     dominance = 1 - float(sizes.max())
     scattered = np.count_nonzero(np.abs(part.col - rows[part.row]) > 8192) / max(part.nnz, 1)
     margins = 1 - sizes if dominance > -1e-9 else np.where(sums < -0.5, 1 + sums, 0)
-    # Where only some rows are strictly dominant, as at a mesh's boundary, they still help.
-    helped = min(float(np.average(margins, weights=own / own.max())), 1e-3) if dominance > -1e-9 else 0.0
+    # Where only some rows are strictly dominant, as at a mesh's boundary, they still help. And a graph that
+    # is well connected converges quickly without any.
+    helped = float(np.clip(np.average(margins, weights=own / own.max()), 5e-4, 1e-3)) if dominance > -1e-9 else 0.0
     return dominance, max(float(np.quantile(margins, 0.25)), helped), float(squares.mean()), scattered
 
 
