@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from unittest.mock import patch
@@ -145,20 +146,31 @@ def selector(options):
     header("Matrix", "Tolerance", "Exact, s", "Quadrature, s", "Auto, s", "It took", "Auto ÷ the better")
     warm_up()
 
-    def best(matrix, **fields):
-        runs = [timed(lambda: logdet(matrix, Options(seed=0, **fields))) for _ in range(options.rounds)]
-        return runs[0][0], min(seconds for _, seconds in runs)
+    def quadrature(matrix, **fields):
+        with patch.object(SparseCholesky, "forecast", lambda *_: None):
+            return logdet(matrix, Options(seed=0, **fields))
 
     for name, terms in cases(options):
-        exact = best(matrix := summed(terms), method="exact")[1]
+        matrix = summed(terms)
+        limit = 2 * timed(partial(logdet, matrix, Options(method="exact")))[1]
         for rtol in options.rtols:
-            with patch.object(SparseCholesky, "forecast", lambda *_: None):
-                limited = logdet(matrix, Options(seed=0, rtol=rtol, time_limit=2 * exact))
-                finished = limited.converged and limited.diagnostics.strategy == "fsai"
-                quadrature = best(matrix, rtol=rtol)[1] if finished else math.inf
-            result, auto = best(matrix, rtol=rtol)
-            times = exact, quadrature if finished else "–", auto
-            row(name, rtol, *times, result.diagnostics.strategy, auto / min(exact, quadrature))
+            runs = [partial(logdet, matrix, Options(seed=0, **it)) for it in ({"method": "exact"}, {"rtol": rtol})]
+            limited = quadrature(matrix, rtol=rtol, time_limit=limit)
+            runs += [partial(quadrature, matrix, rtol=rtol)] * (
+                limited.converged and limited.diagnostics.strategy == "fsai"
+            )
+            # In turn, since the machine's speed drifts.
+            rounds = [list(map(timed, runs)) for _ in range(options.rounds)]
+            exact, auto, *alone = np.min([[seconds for _, seconds in each] for each in rounds], axis=0).tolist()
+            row(
+                name,
+                rtol,
+                exact,
+                *alone or ["–"],
+                auto,
+                rounds[0][1][0].diagnostics.strategy,
+                auto / min([exact, *alone]),
+            )
 
 
 def main():

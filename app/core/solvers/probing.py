@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,10 @@ from app.core.solvers.base import Factorization, Solution, Traces
 
 #: For each row of K: the bytes of a probe whose solution is kept.
 KEPT_PROBE_BYTES = 48
+# Probes that happen to miss the few eigenvalues that carry a trace understate both it and its error. Where the
+# budget or the time allows no deflation, the error is raised by this; without, 2% of such runs were beyond three of
+# them.
+_UNDEFLATED = 1.5
 
 
 class Probing(Factorization):
@@ -106,6 +111,8 @@ class ScaledProbing(Probing):
             solved_trace(w, solved, S(w), np.full(w.shape[1], mean), sampler.residual) for S, mean in directions
         ]
         spread = traces[0].std_error > cost_model.WORTH_DEFLATING * traces[0].value
+        if spread:
+            traces = [replace(each, std_error=_UNDEFLATED * each.std_error) for each in traces]
         if converged and spread and not self.request.clock.late:
             fresh = signs(self.rng, self.K.n, BATCH).astype(np.float64)
             with suppress(OutOfTimeError):

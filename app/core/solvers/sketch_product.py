@@ -36,6 +36,10 @@ class _Approximate(Operator):
         errors = product.multiply(block)[sample.rows] - H.multiply_rows(sample.rows, block)
         self.product_error = math.sqrt(sample.at_most(np.square(errors).mean(axis=1)))
 
+    @property
+    def product_seconds(self) -> float:
+        return self._product.seconds
+
     def _multiply(self, block: Floats) -> Floats:
         return self._product.multiply(block)
 

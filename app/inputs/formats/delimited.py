@@ -110,7 +110,8 @@ def _without_border(table: Table) -> Table:
 def _triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
     if not triplets.has_indices(table.values):
         raise _not_a_matrix("Its first two columns are not all whole numbers from 0 or 1")
-    rows, totals = (table.values, []) if table.by_name else drop_totals(table.values, table.last_line)
+    labelled = not table.by_name and re.search(r"[^\W\deE]", table.last_line)
+    rows, totals = drop_totals(table.values, table.last_line) if labelled else (table.values, [])
     loaded = triplets.read(rows, table.columns, table.used, choices, source.limits, by_name=table.by_name)
     # Whole numbers in the first row are what triplets have. Only the 0,1,2 of pandas may be a header.
     counting = table.values[0].tolist() == [0, 1, 2]

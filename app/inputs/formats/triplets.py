@@ -139,7 +139,7 @@ def _without_counter(
         k = 2 if before or (is_id(last) and could_be_ids(rows[:, 2])) else None
         doubtful = counts_rows(rows[:, 2]) and fold(last) not in _NAMES[2]
     else:
-        whole = has_indices(rows[:, 1:]) and rises(rows[:, 0])
+        whole = rises(rows[:, 0]) and has_indices(rows[:, 1:])
         k = 0 if whole and is_id(first) and fold(first).startswith(("edge", "link")) else None
         counting = (whole or counts_rows(rows[:, 2])) and len(rows) >= _FEWEST_COUNTED and np.ptp(rows[:, 2])
         doubtful = bool(counting or (whole and is_id(first)))
