@@ -146,6 +146,7 @@ def test_distances_are_not_taken_for_ids(matrix):
         "4\n1 1 2\n2 2 1 3\n3 1 2\n4 0\n",
         "4\n3 0\n0 1 1\n1 2 0 2\n2 1 1\n",
         "% CHOLMOD\n4 4 2 -1\n2 1 1\n3 2 1\n",
+        "4 4 2 1\r1 2 1\r2 3 1\r",
         "4 4 4 0\n1 0\n0 1\n2 1\n1 2\n",
     ],
 )

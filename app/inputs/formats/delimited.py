@@ -48,7 +48,7 @@ def read_points(source: Source, choices: Choices, delimiter: str | None = None) 
 def read_matrix(source: Source, choices: Choices, delimiter: str | None = None) -> Loaded[Matrix]:
     if re.search(r"%\s*matrix\s?market\s+matrix", text_head(source), re.IGNORECASE):
         raise InputError("invalid_header", "Other text stands before the Matrix Market banner. Remove it.")
-    declared_size = _CHOLMOD.match(text_head(source))
+    declared_size = _CHOLMOD.match(re.sub(r"\r\n?", "\n", text_head(source)))
     try:
         after = declared_size[0].count("\n") if declared_size else 0
         table = read_table(
