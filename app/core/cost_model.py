@@ -182,10 +182,15 @@ def worth_dissecting(n: int, entries: int, flops: float) -> bool:
     return _FLOP * flops > 0.7 * nested_dissection(n, entries)
 
 
+def after_dissection(n: int, entries: int, flops: float) -> float:
+    """The factorisation, from the flops under minimum degree."""
+    return sparse_cholesky(n, entries, DISSECTED_SHARE * flops)
+
+
 def after_minimum_degree(n: int, entries: int, flops: float) -> float:
     """Any nested dissection, and the factorisation."""
     if worth_dissecting(n, entries, flops):
-        return nested_dissection(n, entries) + sparse_cholesky(n, entries, DISSECTED_SHARE * flops)
+        return nested_dissection(n, entries) + after_dissection(n, entries, flops)
     return sparse_cholesky(n, entries, flops)
 
 

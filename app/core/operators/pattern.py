@@ -77,7 +77,7 @@ class Pattern:
         ordering = (graph := Graph(self._matrix)).minimum_degree()
         if not (metis_version() and cost_model.worth_dissecting(n, entries, ordering.flops)):
             return ordering
-        seconds = cost_model.sparse_cholesky(n, entries, cost_model.DISSECTED_SHARE * ordering.flops)
+        seconds = cost_model.after_dissection(n, entries, ordering.flops)
         self._guesses.append(Guess(cost_model.nested_dissection(n, entries), seconds))
         self._so_far = graph, ordering
         return None

@@ -83,18 +83,14 @@ class Sweep:
         self._settled: dict[int, Result] = {}
         self._computed: dict[int, _Node] = {}
         self._current: tuple[int, Selected] | None = None
+        self._following = 0
         for end in (0, -1):
             self._K(end).check_diagonal()
 
     def finish(self, following: int = 0) -> list[Result]:
         """`following` is the number of shifts that the caller will have computed after these."""
         self._following = following
-        request, count = self._request, len(self._shifts)
-        self._every = every = (
-            request.method == "exact"
-            or request.gradient
-            or self._H.n <= max(cost_model.SMALL_SWEEP, request.options.budget or 0)
-        )
+        request, count, every = self._request, len(self._shifts), self._every
         if not every:
             tolerances, probes = list(map(self._tolerance, range(count))), replace(request, stream=count)
             for outcomes in self._selector.all_shifts(self._K(0), probes, self._shifts, tolerances):
@@ -137,6 +133,13 @@ class Sweep:
                 )
             results[index] = result
         return [results[index] for index in range(len(self._shifts))]
+
+    @property
+    def _every(self) -> bool:
+        """Whether every shift is computed, and none interpolated."""
+        request = self._request
+        small = self._H.n <= max(cost_model.SMALL_SWEEP, request.options.budget or 0)
+        return request.method == "exact" or request.gradient or small
 
     @property
     def _left(self) -> list[int]:

@@ -134,7 +134,7 @@ def _without_counter(
     first, last = columns.name(used[0]), columns.name(used[2])
     if _is_value(last) or (rows[:, 0] == rows[:, 1]).all():
         return rows, []
-    if named(columns) is not None:
+    if by_header := named(columns) is not None:
         before = used[2] < min(used[:2]) and rises(rows[:, 2])
         k = 2 if before or (is_id(last) and could_be_ids(rows[:, 2])) else None
         doubtful = counts_rows(rows[:, 2]) and fold(last) not in _NAMES[2]
@@ -153,7 +153,7 @@ def _without_counter(
             f"column and any value in `columns`. {columns.listing()}",
             columns.choices(),
         )
-    if not last or fold(last) in _NAMES[2] or named(columns) is None:
+    if not last or fold(last) in _NAMES[2] or not by_header:
         return rows, []
     message = f"The values were taken from {columns.label(used[2])}. If it holds none, leave it out of `columns`."
     return rows, [Notice("weights_assumed", message)]
