@@ -11,7 +11,7 @@ from app.api.bodies import receive_dataset
 from app.api.context import owner, service, while_connected
 from app.jobs.datasets import Dataset
 
-router = APIRouter(prefix="/v1/datasets", tags=["datasets"], responses=schema.problems(401))
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], responses=schema.problems(401, 403))
 Id = Annotated[str, Path(description="The dataset's id.")]
 
 

@@ -15,7 +15,7 @@ from app.api.job_views import Job, JobList, as_json
 from app.jobs.records import Record
 from app.jobs.service import Service
 
-router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=schema.problems(401))
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=schema.problems(401, 403))
 Id = Annotated[str, Path(description="The job's id.")]
 Key = Annotated[
     str | None,

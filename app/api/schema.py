@@ -18,6 +18,7 @@ from app.jobs.answers import Fit, Likelihood, Result, SpatialResults, SweepResul
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
     401: "The server needs a key, and this is none of them.",
+    403: "The server has no keys and listens on loopback, and the Host or Origin is foreign.",
     404: "The caller has no such job or dataset.",
     409: "An unfinished job needs the dataset.",
     413: "The input, or the memory or disk it would need, is past a limit.",
@@ -27,7 +28,7 @@ _PROBLEMS = {
     500: "The service's own fault, such as a worker that died.",
     503: "The service cannot compute or store just now.",
 }
-_OF_A_BODY = (401, 404, 413, 415, 422, 429, 500, 503)
+_OF_A_BODY = (401, 403, 404, 413, 415, 422, 429, 500, 503)
 _REQUESTS, _FORMS = zip(*MODELS.values(), strict=True)
 
 

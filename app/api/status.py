@@ -11,7 +11,7 @@ from app.api.metrics import exposition
 from app.api.problems import shutting_down
 
 router = APIRouter(tags=["health"])
-limits_router = APIRouter(tags=["logdet"], responses=schema.problems(401))
+limits_router = APIRouter(tags=["logdet"], responses=schema.problems(401, 403))
 
 
 class Status(BaseModel):
