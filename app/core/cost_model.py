@@ -1,7 +1,8 @@
 """What each kind of work costs, and every constant that steers a choice.
 
-Choices rest on counted work and never on the clock, so a seed fixes them. The unit is about one second on two
-AVX-512 cores. Only the ratios matter, except against a time limit. No interval depends on anything here.
+Without a time limit, choices rest on counted work and not on the clock, so a seed fixes them. The unit is about one
+second on two AVX-512 cores. Only the ratios matter, except against a time limit. No interval depends on anything
+here.
 
 `python -m benchmarks.cost_model` times each cost against its formula, and halves and doubles each constant.
 """

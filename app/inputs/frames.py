@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from app.core.interface.result import Notice
 from app.errors import InputError
-from app.inputs.arrays import dense_matrix, typed_columns, typed_points
+from app.inputs.arrays import dense_matrix, kind_of, typed_columns, typed_points
 from app.inputs.columns import Columns, choose
-from app.inputs.dates import is_date, parse_date, settled
+from app.inputs.dates import in_days, is_date, parse_date, settled
 from app.inputs.formats import triplets
+from app.inputs.labels import Numbering, unit_name
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, Points
 from app.inputs.text import listed, quote
@@ -51,6 +52,14 @@ class Frame:
         notice = Notice("column_dropped", f"Left out: {names}. To use such a column, list it in `columns`.")
         return replace(loaded, notices=(notice, *loaded.notices))
 
+    @staticmethod
+    def of(name: str, array: NDArray[Any], format: str) -> "Frame":
+        """The columns of an array that does not name them."""
+        parts = array.reshape(len(array), -1).T
+        names = [name] if len(parts) == 1 else [f"{name}[{k}]" for k in range(len(parts))]
+        columns = typed_columns(names, [kind_of(array.dtype)] * len(names))
+        return Frame(format, len(array), columns, lambda k: in_days(parts[k]))
+
     def joined(self, other: "Frame") -> "Frame":
         """With the other's columns after its own."""
         width, both = self.columns.width, (self.columns, other.columns)
@@ -75,39 +84,41 @@ class Frame:
         return found
 
     def matrix(self, choices: Choices, limits: Limits, **more: Any) -> Loaded[Matrix]:
+        """The table is the matrix itself if it is square and does not name entries. Otherwise it lists them."""
         self._require_rows()
         columns = self.columns
         data = [k for k in range(columns.width) if k not in columns.blank]
         used = choose(columns, choices.columns)[0] if choices.columns else triplets.named(columns)
         numeric = [k for k in data if k not in columns.text]
-        if len(numeric) == self.rows + 1 and list(map(_name, self.load(numeric[0]))) == list(
-            map(columns.name, numeric[1:])
-        ):
-            del numeric[0]
+        if len(numeric) == self.rows + 1:
+            ids = [unit_name(_word(it)) for it in self.load(numeric[0])]
+            numeric = numeric[ids == [unit_name(columns.name(k)) for k in numeric[1:]] :]
         # Among many units some may be called I and J.
         unnamed = used is None or (choices.columns is None and self.rows > _WIDEST_LIST)
-        if unnamed and len(numeric) == self.rows and choices.n is None:
-            limits.check_entries(self.rows**2, "The number of entries", dense=True)
-            return dense_matrix(
-                np.column_stack(list(map(self.load, numeric))), choices, self.format, base=1, **more
-            )
-        triplets.check_width(used := used or data, columns, choices)
+        if not (unnamed and len(numeric) == self.rows and choices.n is None):
+            return self.entries(used or data, choices, limits, **more)
+        limits.check_entries(self.rows**2, "The number of entries", dense=True)
+        return dense_matrix(np.column_stack(list(map(self.load, numeric))), choices, self.format, base=1, **more)
+
+    def entries(self, used: list[int], choices: Choices, limits: Limits, **more: Any) -> Loaded[Matrix]:
+        """From the columns `used` as row, column and any value."""
+        self._require_rows()
+        columns = self.columns
+        triplets.check_width(used, columns, choices)
         limits.check_entries(self.rows, "The number of entries")
         parts = list(map(self.load, used))
         for k, part in zip(used, parts, strict=True):
             if k in columns.text | columns.dated and k in used[2:]:
                 raise InputError("not_a_number", f"The values, {columns.label(k)}, are no numbers. Convert them.")
-            for row in np.flatnonzero(np.equal(part, np.array(None)) if k in columns.text else ~np.isfinite(part))[
-                :1
-            ]:
-                message = f"Row {row + 1:,} (counting from 1), {columns.label(k)}, is missing or not finite."
-                raise InputError("missing_value", f"{message} Correct or remove the row.")
-        if by_name := bool(columns.text.intersection(used[:2])):
-            codes: dict[object, int] = {}
-            parts[:2] = (np.array([codes.setdefault(_name(it), len(codes)) for it in part]) for part in parts[:2])
-        loaded = triplets.read(
-            np.column_stack(parts).astype(np.float64), columns, used, choices, limits, by_name=by_name
-        )
+            if (missing := np.equal(part, np.array(None)) if k in columns.text else ~np.isfinite(part)).any():
+                place = f"Row {missing.argmax() + 1:,} (counting from 1), {columns.label(k)},"
+                raise InputError("missing_value", f"{place} is missing or not finite. Correct or remove the row.")
+        if as_text := len(columns.text.intersection(used[:2])):
+            # An end that is stored as numbers has lost any leading zeros, so the other end loses them too.
+            numbers, zeros = Numbering(), "0" * (as_text == 1)
+            parts[:2] = (np.array([numbers[_word(it).lstrip(zeros)] for it in part]) for part in parts[:2])
+        rows = np.column_stack(parts).astype(np.float64)
+        loaded = triplets.read(rows, columns, used, choices, limits, by_name=bool(as_text))
         return replace(loaded, input=replace(loaded.input, format=self.format, **more))
 
     def _require_rows(self) -> None:
@@ -115,6 +126,5 @@ class Frame:
             raise InputError("no_points", "The table has no rows. Write one point or entry to a row.")
 
 
-def _name(value: object) -> object:
-    """One end of the links may be stored as numbers, and the other as text."""
-    return f"{value:.0f}" if isinstance(value, float) else value
+def _word(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

@@ -12,6 +12,24 @@ _ID = re.compile(
     r"((edge|link|object|row|[efgo])[ _.]?)?(id|index|no|number)(_\d)?|edge|link|row(names?)?|level_\d|\.\.\.\d",
     re.IGNORECASE,
 )
+# R writes 100000 as 1e+05, and pandas writes 7 as 7.0 once a column has held a gap.
+_WHOLE_AS_REAL = re.compile(r"\d{1,15}\.0*|\d(\.\d{1,14})?e\+(0\d|1[0-4])", re.ASCII)
+
+
+def unit_name(word: str) -> str:
+    """One spelling for an id, which may have been written as a real number in some places."""
+    return f"{float(word):.0f}" if _WHOLE_AS_REAL.fullmatch(word) and float(word).is_integer() else word
+
+
+class Numbering(dict[str, int]):
+    """Gives each unit's number, counting from 0 as the units are first looked up."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, int] = {}
+
+    def __missing__(self, word: str) -> int:
+        number = self[word] = self.names.setdefault(unit_name(word), len(self.names))
+        return number
 
 
 def is_index(name: str) -> bool:

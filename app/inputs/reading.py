@@ -17,6 +17,8 @@ Kind = Literal["matrix", "points"]
 Points = NDArray[np.float64]
 Matrix: TypeAlias = sparse.csr_array | NDArray[np.float64]
 Data = TypeVar("Data", covariant=True)
+#: The fields that go with a list of a matrix's entries.
+ENTRY_FIELDS = ("columns", "n", "index_base")
 
 
 @dataclass(frozen=True)

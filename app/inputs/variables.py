@@ -7,8 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from app.errors import InputError
-from app.inputs.arrays import Variable, array_points, check_shape, kind_of, pick_variable, typed_columns
-from app.inputs.dates import in_days
+from app.inputs.arrays import Variable, array_points, check_shape, pick_variable
 from app.inputs.frames import Frame
 from app.inputs.limits import Limits
 from app.inputs.reading import Also, Choices, Loaded, Points
@@ -41,18 +40,10 @@ def points_of(
     if not (named or name in frames):
         return array_points(load(name), choices, limits, format, variable=name or None)
 
-    frame = frames.get(name) or _as_frame(name, load(name), format)
+    frame = frames.get(name) or Frame.of(name, load(name), format)
     for each in named:
         if len(values := load(each).ravel()) != frame.rows:
             message = f"{quote(each)} has {len(values):,} values, but {quote(name)} has {frame.rows:,} rows."
             raise InputError("length_mismatch", f"{message} Save one for each point.")
-        frame = frame.joined(_as_frame(each, values, format))
+        frame = frame.joined(Frame.of(each, values, format))
     return frame.points(choices, limits, variable=name or None)
-
-
-def _as_frame(name: str, array: NDArray[Any], format: str) -> Frame:
-    parts = array.reshape(len(array), -1).T
-    names = [name] if len(parts) == 1 else [f"{name}[{k}]" for k in range(len(parts))]
-    return Frame(
-        format, len(array), typed_columns(names, [kind_of(array.dtype)] * len(names)), lambda k: in_days(parts[k])
-    )

@@ -16,7 +16,7 @@ from scipy import sparse
 from tests.inputs.writers import saved
 from tests.support import answer, as_file, codes, problem, store
 
-WRITTEN = {path.name: path.read_bytes() for path in Path(__file__).with_name("written").iterdir()}
+WRITTEN = {path.name: path.read_bytes() for path in Path(__file__).with_name("written").glob("*.*")}
 H = [[4, 1, 0, 0], [1, 5, 2, 0], [0, 2, 6, 0], [0, 0, 0, 7]]
 PATH = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 0]]
 RING = np.roll(np.eye(6), 1, axis=1) + np.roll(np.eye(6), -1, axis=1)
@@ -144,6 +144,8 @@ def test_distances_are_not_taken_for_ids(matrix):
         "0 4 layer\n1 1\n2\n2 2\n1 3\n3 1\n2\n4 0\n",
         "4e+00\n1 2 1\n2 1 1\n2 3 1\n3 2 1\n",
         "4\n1 1 2\n2 2 1 3\n3 1 2\n4 0\n",
+        "# A graph\n4\n1 1 2\n2 2 1 3\n3 1 2\n4 0\n",
+        "0 4\n1 1\n2\n2 2\n1 3\n3 1\n2\n4 0\n",
         "4\n3 0\n0 1 1\n1 2 0 2\n2 1 1\n",
         "% CHOLMOD\n4 4 2 -1\n2 1 1\n3 2 1\n",
         "4 4 2 1\r1 2 1\r2 3 1\r",
@@ -358,3 +360,75 @@ def test_a_tables_own_columns_go_before_loose_vectors(points):
 def test_dates_written_as_text_in_parquet(points):
     data = pd.DataFrame({"day": ["01.02.1970", "03.01.1970"]}).to_parquet()
     assert (points.values(data), points.values(data, date_order="mdy")) == ([[31], [2]], [[1], [59]])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"pysal.{it}" for it in ("gal", "gwt", "mtx", "dat", "csv", "parquet")),
+        *(it for it in WRITTEN if "spdep" in it),
+    ],
+)
+def test_a_lattice_from_libpysal_and_spdep(matrix, name):
+    spectrum = sorted(a + b for a in (-1, 1) for b in (-(2**0.5), 0, 2**0.5))
+    assert np.sort(np.linalg.eigvals(matrix.values(WRITTEN[name]))) == pytest.approx(spectrum)
+
+
+def test_other_weights_from_libpysal_are_refused_by_name(matrix):
+    assert "Stata" in matrix.refusal(WRITTEN["pysal.txt"], "unsupported_format")
+    assert "ArcGIS" in matrix.refusal(WRITTEN["pysal.swm"], "unsupported_format")
+
+
+def test_entries_in_vectors_from_r(matrix):
+    assert matrix.values(WRITTEN["triplet.rds"]) == H
+    assert matrix.values(WRITTEN["stan.rds"], triangle="upper") == PATH
+    assert matrix.values(WRITTEN["ends.rds"], n=4) == PATH
+
+
+@pytest.mark.parametrize("save", [lambda **it: saved(np.savez, **it), lambda **it: saved(scipy.io.savemat, it)])
+def test_entries_in_vectors_and_arrays(matrix, save):
+    entries = sparse.coo_array(np.array(PATH) / 2)
+    i, j, v = entries.row, entries.col, entries.data
+    for content, fields in (
+        (save(row=i, col=j, data=v, shape=entries.shape), {}),
+        (save(v=v, j=j + 1.0, i=i + 1.0, n=4), {}),
+        (save(a=i, b=j, w=v, other=2 * v), {"columns": ["a", "b", "w"], "n": 4}),
+        (save(T=np.column_stack([v, i, j])), {"columns": [1, 2, 0], "n": 4}),
+        (saved(np.save, np.column_stack([i, j, v])), {"columns": [0, 1, 2], "n": 4}),
+    ):
+        assert matrix.values(content, **fields) == entries.toarray().tolist()
+    assert matrix.values(save(H=H, i=i, j=j)) == H
+    matrix.refusal(save(H=H), "invalid_request", n=4)
+    matrix.refusal(save(row=i, col=j, data=v, shape=(4, 5)), "not_square")
+
+
+def test_compressed_rows_saved_by_hand(matrix):
+    rows = sparse.csr_array(np.triu(H))
+    content = saved(np.savez, data=rows.data, indices=rows.indices, indptr=rows.indptr, shape=rows.shape)
+    assert (matrix.values(content), matrix.notices(content)) == (np.triu(H).tolist(), ["layout_assumed"])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        WRITTEN["exponents.rds"],
+        "0 3 layer key\n1e+05 200000 1\n2e+05 100000 1\n200000 7.0 1\n7 200000 1\n",
+        pd.DataFrame({"from": ["01", "02", "02", "10"], "to": [2, 1, 10, 2]}).to_parquet(),
+        "id,1e+05,2e+05,300001\n100000,0,1,0\n200000,1,0,1\n300001,0,1,0\n",
+    ],
+    ids=["rds", "gwt", "parquet", "square"],
+)
+def test_one_id_in_two_spellings(matrix, content):
+    assert np.sort(np.linalg.eigvals(matrix.values(content))) == pytest.approx([-(2**0.5), 0, 2**0.5])
+
+
+def test_a_count_that_may_not_be_of_units(matrix):
+    assert "size_assumed" in matrix.notices("5\n1 1 2\n2 2 2\n3 3 2\n1 2 1\n2 1 1\n")
+
+
+def test_points_of_sf_and_sp_and_broken_down_times(points):
+    expected = [[1.5, 0, 5], [2.5, 3, 6], [4, 1, 8]]
+    assert points.values(WRITTEN["places.rds"], variable="sf", columns=["X", "Y", "z"]) == expected
+    assert points.values(WRITTEN["places.rds"], variable="sp", columns=["lon", "lat", "z"]) == expected
+    times = points.values(WRITTEN["places.rds"], variable="times", columns=["time"], drop_incomplete=True)
+    assert times == [[1.25], [11139]]

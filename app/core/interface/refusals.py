@@ -2,7 +2,9 @@
 
 from app.errors import InputError
 
-_SINGULAR, _COARSE = "The matrix is singular", "H + shift·I is singular"
+
+class SingularError(InputError):
+    """At shift 0 its code is the same as for a negative eigenvalue."""
 
 
 class UnsuitedError(Exception):
@@ -27,11 +29,11 @@ def not_positive_definite(evidence: str) -> InputError:
 def singular(shift: float, evidence: str) -> InputError:
     """Rounding hides the smallest eigenvalue: the matrix is singular, or the shift is too small to tell."""
     if shift == 0:
-        return InputError(
+        return SingularError(
             "not_positive_definite",
-            f"{_SINGULAR} to within rounding, so not positive definite: {evidence}. Repeated points, very smooth "
-            "kernels and graph Laplacians are such. Send a `shift` above 0; or, for the product of the other "
-            'eigenvalues of a Laplacian, `null_space` "constant".',
+            f"The matrix is singular to within rounding, so not positive definite: {evidence}. Repeated points, "
+            "very smooth kernels and graph Laplacians are such. Send a `shift` above 0; or, for the product of the "
+            'other eigenvalues of a Laplacian, `null_space` "constant".',
         )
     return InputError(
         "rounding_limit",
@@ -42,16 +44,11 @@ def singular(shift: float, evidence: str) -> InputError:
 
 def too_coarse(shift: float, error: float) -> InputError:
     """Singular to the precision that the entries were stored in, which is less than float64's."""
-    return InputError(
+    return SingularError(
         "rounding_limit" if shift else "not_positive_definite",
-        f"{_COARSE} to the precision of its entries, which were rounded to {stored_type(error)}. "
+        f"H + shift·I is singular to the precision of its entries, which were rounded to {stored_type(error)}. "
         f"Compute and save it in float64, or send a `shift` above {16 * error:.0e} times its largest entry.",
     )
-
-
-def is_singular(error: InputError) -> bool:
-    """At shift 0, where the code is the same as for a negative eigenvalue."""
-    return error.detail.startswith((_SINGULAR, _COARSE))
 
 
 def stored_type(error: float) -> str:

@@ -75,15 +75,10 @@ def likelihood(
         data = observations(H.n, y, noise, mean, covariates, reml)
         # A solve needs auto's preconditioner anyway, so the paper's methods run only when their fields ask for
         # them.
-        named = (
-            options.method
-            or options.budget
-            or options.beta
-            or options.lanczos_steps
-            or options.chosen_method == "auto"
-        )
+        named = options.method or options.budget or options.beta or options.lanczos_steps
+        chosen = named or options.has_tolerance or options.plan
         work = Evaluation(
-            H, data, new_request(options, clock, H.work), None if named else cost_model.EXACT_LIKELIHOOD
+            H, data, new_request(options, clock, H.work), None if chosen else cost_model.EXACT_LIKELIHOOD
         )
         return in_time(clock, work.state, work.finish, work.so_far)
 

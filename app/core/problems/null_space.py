@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import connected_components
 
 from app.core.arrays import EPS, Floats, Integers, real_array
 from app.core.interface.estimate import Estimate
-from app.core.interface.refusals import is_singular, not_positive_definite
+from app.core.interface.refusals import SingularError, not_positive_definite
 from app.core.interface.result import Derivative
 from app.core.operators.shifted import Shifted
 from app.core.operators.stored import StoredOperator
@@ -117,9 +117,9 @@ class NullSpace:
         """A solver's refusal of K, as what it means for H."""
         try:
             yield
+        except SingularError:
+            raise self._too_small() from None
         except InputError as error:
-            if is_singular(error):
-                raise self._too_small() from None
             if error.code != "not_positive_definite":
                 raise
             message = "H has a negative eigenvalue outside `null_space`, or one that is lost in rounding."

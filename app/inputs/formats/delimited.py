@@ -13,7 +13,7 @@ from app.inputs.entries import Triangle, check_size, mirror_dense
 from app.inputs.formats import triplets
 from app.inputs.formats.foreign import identify
 from app.inputs.labels import could_be_ids, rises
-from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.table.reader import Table, read_table
 from app.inputs.table.totals import drop_totals
@@ -155,4 +155,4 @@ def _not_a_matrix(evidence: str) -> InputError:
     )
 
 
-FORMAT = Format("delimited text", _recognise, read_matrix, read_points, frozenset({"columns", "n", "index_base"}))
+FORMAT = Format("delimited text", _recognise, read_matrix, read_points, frozenset(ENTRY_FIELDS))

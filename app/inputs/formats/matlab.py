@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import matlab_hdf5, matlab_v5
 from app.inputs.formats.matlab_values import Compressed, Contents, Value
 from app.inputs.isolation import isolated
-from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.loose_entries import loose_entries, refuse_table_fields
+from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.variables import points_of
 
@@ -33,13 +35,25 @@ def _in_child(source: Source, wanted: str | None, read: Callable[[Contents], Rea
     return isolated(lambda: read(contents(file, wanted, source.limits)), "MATLAB", os.fstat(file.fileno()).st_size)
 
 
+def _full(found: Contents, name: str) -> NDArray[Any]:
+    value = found[name][1]()
+    assert not isinstance(value, Compressed)
+    return value
+
+
 def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
-    def read(found: Contents) -> tuple[str, Value]:
-        name = pick_variable({name: it for name, (it, _) in found.items()}, "matrix", choices.variable, _HINT)
-        check_shape(found[name][0], "matrix", source.limits)
+    def read(found: Contents) -> Loaded[Matrix] | tuple[str, Value]:
+        variables = {name: it for name, (it, _) in found.items()}
+        if listed := loose_entries(variables, partial(_full, found), choices, source.limits, "mat"):
+            return listed
+        refuse_table_fields(choices)
+        name = pick_variable(variables, "matrix", choices.variable, _HINT)
+        check_shape(variables[name], "matrix", source.limits)
         return name, found[name][1]()
 
-    name, value = _in_child(source, choices.variable, read)
+    if isinstance(outcome := _in_child(source, choices.variable, read), Loaded):
+        return outcome
+    name, value = outcome
     if not isinstance(value, Compressed):
         return dense_matrix(value, choices, "mat", base=1, variable=name)
     # MATLAB may keep room for more entries than it uses.
@@ -61,13 +75,13 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
         }
 
         def load(name: str) -> NDArray[Any]:
-            value = found[name][1]()
-            assert not isinstance(value, Compressed)
-            return value.T if name in flat else value
+            return _full(found, name).T if name in flat else _full(found, name)
 
         return points_of(variables, load, choices, source.limits, "mat", _HINT)
 
     return _in_child(source, choices.variable, read)
 
 
-FORMAT = Format("a MATLAB .mat file", _recognise, _read_matrix, _read_points, frozenset({"variable"}))
+FORMAT = Format(
+    "a MATLAB .mat file", _recognise, _read_matrix, _read_points, frozenset({"variable", *ENTRY_FIELDS})
+)

@@ -16,46 +16,69 @@ from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.entries import assemble, check_size
 from app.inputs.formats.fortran import parse_number
+from app.inputs.labels import Numbering
 from app.inputs.reading import Choices, Format, Loaded, Matrix, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import decode, quote, text_blocks, text_head
 
 # R writes 100000 as 1e+05. Unless it is the usual "0 n layer key", the layer must be a name.
-_COUNT = r"(\d{1,20}|\d(?:\.\d{1,9})?e\+\d\d)"
+_COUNT = r"\d{1,20}|\d(?:\.\d{1,9})?e\+\d\d"
 _LAYER = r"(?![-+.\d]+(?:[eEdD][-+]?\d+)?\s)\S[^\r\n]*"
 _HEADER = re.compile(
-    rf"\s*(?:0[ \t]+{_COUNT}[ \t]+\S+[ \t]+\S[^\r\n]*|[01][ \t]+{_COUNT}[ \t]+{_LAYER}|{_COUNT})[ \t]*[\r\n]+",
+    rf"\s*(?:0[ \t]+({_COUNT})[ \t]+\S+[ \t]+\S[^\r\n]*|[01][ \t]+({_COUNT})[ \t]+{_LAYER}"
+    rf"|(?P<bare>{_COUNT})|0[ \t]+(?P<short>{_COUNT}))[ \t]*[\r\n]+",
     re.ASCII,
 )
 _FIRST_ROW = re.compile(r"\s*[^\s,;]+[ \t]+(?:(?P<count>\d+)|[^\s,;]+[ \t]+[^\s;]+)[ \t]*(?:[\r\n]|\Z)", re.ASCII)
-_BLOCK_BYTES = 2**20
+_COMMENTS = re.compile(r"\A(?:\s*+#[^\r\n]*+)++")
+_HEAD, _BLOCK_BYTES = 8000, 2**20
 Lines = Iterator[tuple[int, list[str]]]
+
+
+def _head(source: Source) -> str:
+    """The start of the text, after any opening comments, which R-INLA allows."""
+    return _COMMENTS.sub("", text_head(source))[:_HEAD]
 
 
 def _shape(source: Source) -> tuple[int, str] | None:
     """The number of units, and the format."""
-    head = text_head(source)[:8000]
-    if not (header := _HEADER.match(head)):
+    if not (header := _HEADER.match(head := _head(source))):
         return None
     count, lines = header[header.lastindex or 0], head[header.end() :].splitlines()
-    n = int(count) if count.isdecimal() else int(float(count))
-    rows = [words for line in lines[: -1 if len(head) == 8000 else None] if (words := line.split())]
-    listed = bool(header[3]) and len({words[0] for words in rows}) == len(rows) <= n
-    whole = len(rows) == n or len(head) == 8000 or any(len(words) != 3 for words in rows)
-    if (
-        listed
-        and whole
-        and any(words[2:] for words in rows)
-        and all(words[1:2] == [str(len(words) - 2)] for words in rows)
-    ):
+    n, cut = int(count) if count.isdecimal() else int(float(count)), len(head) == _HEAD
+    rows = [words for line in lines[: -1 if cut else None] if (words := line.split())]
+    one_each = bool(header["bare"]) and len({words[0] for words in rows}) == len(rows) <= n
+    counted = any(words[2:] for words in rows) and all(words[1:2] == [str(len(words) - 2)] for words in rows)
+    # A few lines of three could be links that happen to fit.
+    if one_each and counted and (len(rows) == n or cut or any(len(words) != 3 for words in rows)):
         return n, "inla-graph"
-    if listed and len(rows) > 3 and any(words[3:] for words in rows):
+    if one_each and len(rows) > 3 and any(words[3:] for words in rows):
         return n, "stata"
-    row = _FIRST_ROW.match(head, header.end())
     # Fractions name no units. They begin a matrix under its size.
-    if rows and all(re.fullmatch(r"-?\d+\.\d*[1-9]\d*", word) for word in rows[0][1:2] or "x"):
+    if rows and re.fullmatch(r"-?\d+\.\d*[1-9]\d*", "".join(rows[0][1:2])):
         return None
-    return row and (n, "gwt" if row["count"] is None else "gal")
+    if not (row := _FIRST_ROW.match(head, header.end())):
+        return None
+    # "0 n" could be the first link of a list, whose lines are all alike.
+    if header["short"] and (row["count"] is None or not _alternates(rows)):
+        return None
+    return n, "gwt" if row["count"] is None else "gal"
+
+
+def _alternates(rows: list[list[str]]) -> bool:
+    """Whether a unit and its count are always followed by so many neighbours, and those are not always two."""
+    following = iter(rows)
+    for words in following:
+        if len(words) != 2 or not re.fullmatch("[0-9]{1,18}", words[1]):
+            return False
+        if int(words[1]) and (names := next(following, None)) and len(names) != int(words[1]):
+            return False
+    return any(len(words) != 2 for words in rows)
+
+
+def _bare(source: Source) -> bool:
+    """Whether the first line is a count alone."""
+    return bool((header := _HEADER.match(_head(source))) and header["bare"])
 
 
 class _Links:
@@ -63,11 +86,11 @@ class _Links:
 
     def __init__(self, source: Source, n: int) -> None:
         self._limits, self.n = source.limits, n
-        self.numbers: dict[str, int] = {}
+        self.numbers = Numbering()
         self.rows, self.columns, self.weights = array("q"), array("q"), array("d")
 
     def number(self, word: str, line: int) -> int:
-        number = self.numbers.setdefault(word.strip('"'), len(self.numbers))
+        number = self.numbers[word.strip('"')]
         if number >= self.n:
             raise InputError(
                 "index_out_of_range",
@@ -85,9 +108,9 @@ class _Links:
 
     def places(self) -> NDArray[np.int64]:
         """Units named by numbers keep their order, so that `triangle` and messages mean what they say."""
-        if not all(re.fullmatch("[0-9]{1,18}", name) for name in self.numbers):
-            return np.arange(len(self.numbers))
-        names = np.array(list(map(int, self.numbers)))
+        if not all(re.fullmatch("[0-9]{1,18}", name) for name in self.numbers.names):
+            return np.arange(len(self.numbers.names))
+        names = np.array(list(map(int, self.numbers.names)))
         if len(np.unique(names)) < len(names):
             return np.arange(len(names))
         return names - 1 if names.min() >= 1 and names.max() <= self.n else np.argsort(np.argsort(names))
@@ -106,13 +129,17 @@ def _read(source: Source, choices: Choices) -> Loaded[Matrix]:
     with closing(text_blocks(source, _BLOCK_BYTES)) as blocks:
         texts = (pair for block in blocks for pair in enumerate(decode(block.data).split("\n"), block.line))
         lines = ((line, words) for line, text in texts if (words := text.split()))
-        next(lines)
+        next(words for _, words in lines if not words[0].startswith("#"))
         _read_gwt(lines, links) if format == "gwt" else _read_gal(lines, links, inline=format != "gal")
     source.limits.check_entries(len(links.rows), "The number of links")
     places, weights = links.places(), np.array(links.weights)
     rows, columns = (places[np.array(part, np.int64)] for part in (links.rows, links.columns))
     if len(np.unique(rows * n + columns)) < len(rows):
         notices.append(Notice("links_repeated", "Some links are listed twice, and their weights were added."))
+    # Weights link no unit to itself, so these may be a matrix's triplets under their count.
+    if len(rows) == n > len(places) and (rows == columns).any() and _bare(source):
+        message = f"The first line, {n:,}, was read as the size, as in GWT. If it counts the entries, remove it."
+        notices.append(Notice("size_assumed", message))
     if choices.binary:
         weights[:] = 1
     elif len(weights) and (weights.min() != weights.max() or not weights.all()):

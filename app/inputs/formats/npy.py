@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from app.core.runtime.resources import require_memory
 from app.errors import InputError
 from app.inputs.arrays import Variable, array_points, check_shape, dense_matrix
-from app.inputs.reading import Choices, Format, Loaded, Matrix, Points
+from app.inputs.loose_entries import loose_entries, refuse_table_fields
+from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points
 from app.inputs.source import Source, Stream
 
 _CHUNK_BYTES = 2**22
@@ -91,10 +92,17 @@ def _bad_header() -> InputError:
 
 
 def read_matrix(source: Source, choices: Choices, format: str = "npy", **more: Any) -> Loaded[Matrix]:
+    refuse_table_fields(choices)
     shape, dtype = describe(source)
     if not dtype.hasobject:
         check_shape(Variable(shape), "matrix", source.limits)
     return dense_matrix(load(source), choices, format, base=0, **more)
+
+
+def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
+    variables = {"": Variable(describe(source)[0])}
+    listed = loose_entries(variables, lambda _: load(source), choices, source.limits, "npy")
+    return listed or read_matrix(source, choices)
 
 
 def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
@@ -102,4 +110,10 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
     return array_points(load(source), choices, source.limits, "npy")
 
 
-FORMAT = Format("a NumPy .npy file", lambda source: source.head.startswith(b"\x93NUMPY"), read_matrix, _read_points)
+FORMAT = Format(
+    "a NumPy .npy file",
+    lambda source: source.head.startswith(b"\x93NUMPY"),
+    _read_matrix,
+    _read_points,
+    frozenset(ENTRY_FIELDS),
+)

@@ -10,17 +10,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.arrays import NUMERIC_KINDS, Variable, check_shape, pick_variable
 from app.inputs.entries import assemble, expand_pointers, real_part
 from app.inputs.formats import npy
+from app.inputs.loose_entries import loose_entries, refuse_table_fields
 from app.inputs.packing import zip_member
-from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.text import quote
 from app.inputs.variables import points_of
 
 Triplets = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
+
+_BY_ROWS = Notice(
+    "layout_assumed",
+    "The file does not say its layout, and was read as CSR. If it is CSC, the matrix was transposed: save it with "
+    "scipy.sparse.save_npz.",
+)
 
 
 class _Arrays:
@@ -69,20 +77,27 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
 
 def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
     arrays = _Arrays(source)
-    if not arrays.sparse:
-        name = pick_variable(arrays.variables(), "matrix", choices.variable)
+    by_hand = arrays.entries.keys() == {"data", "indices", "indptr", "shape"}
+    if not (arrays.sparse or by_hand):
+        variables = arrays.variables()
+        if listed := loose_entries(
+            variables, lambda it: npy.load(arrays.source(it)), choices, source.limits, "npz"
+        ):
+            return listed
+        name = pick_variable(variables, "matrix", choices.variable)
         return npy.read_matrix(arrays.source(name), choices, "npz", variable=name)
     if choices.variable is not None:
         raise InputError("invalid_request", "The .npz file holds one sparse matrix. Leave out `variable`.")
+    refuse_table_fields(choices)
     shape = tuple(arrays.load("shape", 1)[:32].tolist())
     check_shape(Variable(shape, sparse=True), "matrix", source.limits)
-    stated = arrays.load("format", 0, "SU")
+    stated = np.array("csr") if by_hand else arrays.load("format", 0, "SU")
     layout = stated.tobytes().replace(b"\0", b"").decode("latin-1")
     if layout not in _LAYOUTS:
         raise _malformed(f"its layout is {quote(layout)}, not one of {', '.join(_LAYOUTS)}")
     row, col, data = _LAYOUTS[layout](arrays, shape[0])
     matrix = assemble(shape[0], row, col, data, index_base=0, triangle=choices.triangle, limits=source.limits)
-    return loaded_matrix(matrix, "npz", len(data))
+    return loaded_matrix(matrix, "npz", len(data), [_BY_ROWS] * by_hand)
 
 
 def _csr(arrays: _Arrays, n: int) -> Triplets:
@@ -143,4 +158,4 @@ def _malformed(fault: str) -> InputError:
     )
 
 
-FORMAT = Format("an .npz file", _recognise, _read_matrix, _read_points, frozenset({"variable"}))
+FORMAT = Format("an .npz file", _recognise, _read_matrix, _read_points, frozenset({"variable", *ENTRY_FIELDS}))

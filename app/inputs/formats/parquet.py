@@ -15,7 +15,7 @@ from app.inputs.dates import in_days
 from app.inputs.frames import Frame
 from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Data, Format, Loaded
+from app.inputs.reading import ENTRY_FIELDS, Choices, Data, Format, Loaded
 from app.inputs.source import Source
 
 
@@ -63,5 +63,5 @@ FORMAT = Format(
     _recognise,
     partial(_read, Frame.matrix),
     partial(_read, Frame.points),
-    frozenset({"columns", "n", "index_base"}),
+    frozenset(ENTRY_FIELDS),
 )

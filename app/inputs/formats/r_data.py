@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,14 +11,16 @@ from numpy.typing import NDArray
 
 from app.core.runtime.resources import require_memory
 from app.errors import InputError
-from app.inputs.arrays import DATES, Variable, check_shape, dense_matrix, pick_variable, typed_columns
+from app.inputs.arrays import Variable, check_shape, dense_matrix, pick_variable
 from app.inputs.entries import assemble, expand_pointers
 from app.inputs.formats import triplets
 from app.inputs.formats.r_objects import RValue, parse
+from app.inputs.formats.r_tables import column_of, frame_of, table_shape
 from app.inputs.frames import Frame
 from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
-from app.inputs.reading import Choices, Format, Loaded, Matrix, Points, loaded_matrix
+from app.inputs.loose_entries import loose_entries, refuse_table_fields
+from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.variables import points_of
 
@@ -27,7 +30,6 @@ _HINT = "Save a data frame, a matrix, a sparse matrix of Matrix or spam, or spde
 # The kind of entry; general, symmetric, definite or triangular; and the storage.
 _MATRIX_CLASS = re.compile(r"[dln]([gspt])([CRTeyorp])Matrix")
 _DEEPEST = 3
-_A_DAY = {"Date": 1, "POSIXct": 86400}
 
 
 def _recognise(source: Source) -> bool:
@@ -54,12 +56,12 @@ def _usable(objects: dict[str, RValue], depth: int) -> Iterator[tuple[str, RValu
 
 def _described(value: RValue) -> Variable | None:
     classes = value.classes
-    if "data.frame" in classes:
-        return Variable((_rows(value), len(value.data)))
+    if shape := table_shape(value):
+        return Variable(shape)
     if "listw" in classes or "nb" in classes:
         return Variable((len(value.members.get("neighbours", value).data),) * 2, sparse=True)
-    if value.data is None and (shape := value["dimension" if "spam" in classes else "Dim"]) is not None:
-        return Variable(tuple(map(int, shape)), sparse=not re.fullmatch("..[eyorp]Matrix", classes[0]))
+    if value.data is None and (sizes := value["dimension" if "spam" in classes else "Dim"]) is not None:
+        return Variable(tuple(map(int, sizes)), sparse=not re.fullmatch("..[eyorp]Matrix", classes[0]))
     if isinstance(value.data, np.ndarray) and not {"factor", "dist"} & set(classes):
         return Variable(value.data.shape if value["dim"] is None else tuple(map(int, value["dim"])))
     return None
@@ -69,55 +71,9 @@ def _variables(objects: dict[str, RValue]) -> dict[str, Variable]:
     return {name: variable for name, value in objects.items() if (variable := _described(value))}
 
 
-def _rows(frame: RValue) -> int:
-    """Automatic row names are stored as NA and their number."""
-    names = frame["row.names"]
-    compact = isinstance(names, np.ndarray) and len(names) == 2 and np.isnan(names[0])
-    return int(abs(names[1])) if compact else len(names)
-
-
-def _column(value: RValue) -> tuple[str | None, Any]:
-    """What it holds if not numbers, and its values."""
-    classes, data = value.classes, value.data
-    if "factor" in classes:
-        return "a factor", np.array([None, *value["levels"]], object)[np.nan_to_num(data).astype(np.int64)]
-    if not isinstance(data, np.ndarray):
-        return "text or a list", np.array([item if isinstance(item, str) else None for item in data or ()], object)
-    if "integer64" in classes:
-        return None, np.where(data.view(np.int64) == -(2**63), np.nan, data.view(np.int64))
-    for name in _A_DAY.keys() & classes:
-        return DATES, data / _A_DAY[name]
-    return None, data.astype(np.float64, copy=False)
-
-
-def _frame(value: RValue) -> Frame | None:
-    """Of a data frame, or of a matrix with column names. A matrix within a data frame gives several columns."""
-    if "data.frame" in value.classes:
-        rows, given = _rows(value), list(zip(value["names"], value.data, strict=True))
-    elif value["dimnames"] and len(value["dimnames"]) == 2 and value["dimnames"][1].data:
-        rows, given = int(value["dim"][0]), [("", value)]
-    elif _A_DAY.keys() & value.classes:
-        rows, given = len(value.data), [("date", value)]
-    else:
-        return None
-    names, kinds, parts = list[str](), list[str | None](), list[NDArray[Any]]()
-    for name, column in given:
-        kind, data = _column(column)
-        width = 1 if kind or not rows else len(data) // rows
-        inner = (column["dimnames"] and column["dimnames"][-1].data) or range(1, width + 1)
-        names += (
-            [name or ""]
-            if width == 1 and name
-            else [".".join(filter(None, [name, str(each or f"V{k}")])) for k, each in enumerate(inner, 1)]
-        )
-        kinds += [kind] * width
-        parts += np.split(data, width)
-    return Frame("rds", rows, typed_columns(names, kinds), parts.__getitem__)
-
-
 def _dense(value: RValue) -> NDArray[Any]:
     if value.data is not None:
-        return np.reshape(_column(value)[1], -1 if value["dim"] is None else value["dim"], order="F")
+        return np.reshape(column_of(value)[1], -1 if value["dim"] is None else value["dim"], order="F")
     shape, storage = value["Dim"], _storage(value)
     if value["uplo"] is None:
         return np.reshape(value["x"], shape, order="F").astype(np.float64)
@@ -157,20 +113,33 @@ def _entries(value: RValue, n: int) -> tuple[Any, Any, Any]:
     return np.append(rows, unit), np.append(columns, unit), np.append(data, np.ones(len(unit)))
 
 
+def _loaded(objects: dict[str, RValue], name: str) -> NDArray[Any]:
+    return _dense(objects[name])
+
+
 def _matrix(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loaded[Matrix]:
-    variables = _variables(objects)
+    variables, tables = _variables(objects), dict[str, Frame]()
     for name, value in objects.items():
-        frame = _frame(value) if "data.frame" in value.classes else None
-        if frame and (choices.columns or triplets.named(frame.columns)):
-            variables[name] = Variable((frame.rows, frame.rows), sparse=True)
+        # A square matrix is no table, whatever its units are called.
+        is_table = "data.frame" in value.classes or len(set(variables[name].shape)) > 1
+        if is_table and (frame := frame_of(value)):
+            tables[name] = frame
+            if choices.columns or triplets.named(frame.columns):
+                variables[name] = Variable((frame.rows, frame.rows), sparse=True)
+    tabled = choices.variable in tables if choices.variable else any(variables[name].sparse for name in tables)
+    others = {name: variable for name, variable in variables.items() if name not in tables}
+    if (
+        others
+        and not tabled
+        and (listed := loose_entries(others, partial(_loaded, objects), choices, limits, "rds"))
+    ):
+        return listed
     name = pick_variable(variables, "matrix", choices.variable, _HINT)
     value, n = objects[name], variables[name].shape[0]
     more: dict[str, Any] = {"variable": name or None}
-    if "data.frame" in value.classes and (frame := _frame(value)):
-        return frame.matrix(choices, limits, **more)
-    for field in ("columns", "n", "index_base"):
-        if getattr(choices, field) is not None:
-            raise InputError("invalid_request", f"`{field}` goes with a data frame, not a matrix. Leave it out.")
+    if name in tables:
+        return tables[name].matrix(choices, limits, **more)
+    refuse_table_fields(choices)
     check_shape(variables[name], "matrix", limits)
     if not variables[name].sparse:
         return dense_matrix(_dense(value), choices, "rds", base=1, **more)
@@ -182,8 +151,8 @@ def _matrix(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loa
 
 
 def _points(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loaded[Points]:
-    frames = {name: frame for name, value in objects.items() if (frame := _frame(value))}
-    return points_of(_variables(objects), lambda name: _dense(objects[name]), choices, limits, "rds", _HINT, frames)
+    frames = {name: frame for name, value in objects.items() if (frame := frame_of(value))}
+    return points_of(_variables(objects), partial(_loaded, objects), choices, limits, "rds", _HINT, frames)
 
 
 FORMAT = Format(
@@ -191,5 +160,5 @@ FORMAT = Format(
     _recognise,
     lambda source, choices: _in_child(source, lambda objects: _matrix(objects, choices, source.limits)),
     lambda source, choices: _in_child(source, lambda objects: _points(objects, choices, source.limits)),
-    frozenset({"variable", "columns", "n", "index_base"}),
+    frozenset({"variable", *ENTRY_FIELDS}),
 )

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from app.errors import InputError
+
 # Classes of Matrix that are stored as another is.
 _ALIKE = {"corMatrix": "dpoMatrix", "pcorMatrix": "dppMatrix", "copMatrix": "dppMatrix"}
 
@@ -40,7 +42,14 @@ def parse(content: bytes) -> dict[str, RValue]:
     from rdata.parser import parse_data
 
     workspace = content.startswith(b"RD")
-    root = parse_data(content, extension=".rda" if workspace else ".rds").object
+    try:
+        root = parse_data(content, extension=".rda" if workspace else ".rds").object
+    except NotImplementedError:
+        raise InputError(
+            "unsupported_format",
+            "The R file holds a kind of object that cannot be read, such as a raw vector; or it is damaged. "
+            "Save only the table or matrix that is needed, with saveRDS.",
+        ) from None
     return _pairs(root) if workspace else {"": _value(root)}
 
 

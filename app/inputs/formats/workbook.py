@@ -18,7 +18,7 @@ from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
 from app.inputs.packing import check_zip_member
 from app.inputs.picking import pick
-from app.inputs.reading import Choices, Data, Format, Loaded
+from app.inputs.reading import ENTRY_FIELDS, Choices, Data, Format, Loaded
 from app.inputs.source import Source
 from app.inputs.table.numbers import is_number
 
@@ -106,5 +106,5 @@ FORMAT = Format(
     _recognise,
     partial(_read, delimited.read_matrix),
     partial(_read, delimited.read_points),
-    frozenset({"sheet", "columns", "n", "index_base"}),
+    frozenset({"sheet", *ENTRY_FIELDS}),
 )

@@ -27,7 +27,7 @@ _NAMES, SWITCHES = (
 #: Their items may have commas between them, or each be a part of the form.
 LISTS = ("shifts", "rho", "covariates", "fixed", "terms", "null_space")
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
-_TERM_FILE = re.compile(r"terms\[(0|[1-9][0-9]?)\]")
+_TERM_FILE = re.compile(r"terms\[(0|[1-9][0-9]{0,2})\]")
 
 
 def is_file_field(name: str) -> bool:

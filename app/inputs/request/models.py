@@ -31,13 +31,13 @@ class MethodFields(Model):
     """How to compute, and how well."""
 
     method: Method | None = None
-    """Default `log-det-ective`; but `auto` when a tolerance is given or `shift` is 0."""
+    """Default `log-det-ective`; but `auto` when a tolerance or a `plan` is given, or `shift` is 0."""
     budget: Whole | None = None
     """The most matrix-vector products to use. Never exceeded."""
     lanczos_steps: Whole | None = None
     """Lanczos steps for each probe. Default 10; with no `budget`, more when truncation calls for them."""
     alpha: float | None = None
-    """For `mixed`: the share of the budget spent on the sketch, 0 to 1."""
+    """For `mixed`: the share of the budget spent on the sketch, 0 to 1. Default 0.5."""
     beta: float | None = None
     """For `log-det-ective`: the share of the sketch made before choosing a strategy. Default 0.75."""
     rtol: float | None = None

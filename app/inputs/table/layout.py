@@ -10,6 +10,7 @@ from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, fold
 from app.inputs.dates import is_date
+from app.inputs.labels import unit_name
 from app.inputs.table.delimiter import DECLARATION
 from app.inputs.table.numbers import is_missing, is_name, is_number
 from app.inputs.table.rows import WHITESPACE, Row, is_comment, read_row, split
@@ -56,7 +57,8 @@ def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | 
         return None
     first, *data = rows[len(titles) :]
     ids = first.cells[1:] if len(first.cells) == width and not is_number(first.cells[0]) else first.cells
-    if not (len(set(ids)) == len(ids) == width - 1 > 1 and ids[: len(data)] == [row.cells[0] for row in data]):
+    repeated = [unit_name(it) for it in ids[: len(data)]] == [unit_name(row.cells[0]) for row in data]
+    if not (len(set(ids)) == len(ids) == width - 1 > 1 and repeated):
         return None
     columns = _columns(first._replace(cells=["", *ids]), data, width)
     return Layout(replace(columns, whole_first=True), data, [], delimiter)

@@ -16,6 +16,7 @@ from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, choose, fold
 from app.inputs.dates import parse_date
+from app.inputs.labels import Numbering
 from app.inputs.reading import Kind, Wanted
 from app.inputs.source import Source
 from app.inputs.table.delimiter import find_delimiter
@@ -101,10 +102,8 @@ def read_table(
         and wanted is not None
         and bool((columns.worded | columns.text).intersection(used[:2]))
     ):
-        numbers: dict[str, int] = {}
-        parsers = dict.fromkeys(
-            used[:2], lambda cell: numbers.setdefault(cell, len(numbers)) if cell not in ("", "NA") else None
-        )
+        numbers = Numbering()
+        parsers = dict.fromkeys(used[:2], lambda cell: None if cell in ("", "NA") else numbers[cell])
     if kind == "points":
         limits.check("max_dimension", len(used), "The number of columns")
     spelling, spelling_notices = find_spelling(_rows_with_marks(source, layout.rows, delimiter), used, delimiter)

@@ -1,4 +1,4 @@
-# Writes the files beside it, with R 4.2, Matrix 1.5 and spam 2.9: Rscript write.R
+# Writes the files beside it, with R 4.2, Matrix 1.5, spam 2.9, sf 1.0, sp 1.6 and spdep 1.2: Rscript write.R
 library(Matrix)
 H <- matrix(c(4, 1, 0, 0, 1, 5, 2, 0, 0, 2, 6, 0, 0, 0, 0, 7), 4)
 S <- Matrix(H, sparse = TRUE)
@@ -35,3 +35,21 @@ dimnames(named) <- list(c(101, 205, 207, 300), c(101, 205, 207, 300))
 write.csv(named, "square.csv")
 write.table(named, "square.txt")
 write.csv(summary(S), "summary.csv")
+
+ends <- which(H * (1 - diag(4)) != 0, arr.ind = TRUE)
+saveRDS(mat2triplet(general), "triplet.rds")
+saveRDS(list(N = 4L, N_edges = 2L, node1 = 1:2, node2 = 2:3, y = c(3, 1, 4, 1)), "stan.rds")
+saveRDS(ends, "ends.rds")
+saveRDS(data.frame(from = as.character(c(1e5, 2e5, 2e5, 7)), to = c(2e5, 1e5, 7, 2e5)), "exponents.rds")
+
+places <- data.frame(lon = X[, 1], lat = X[, 2], z = y)
+with_sp <- places
+sp::coordinates(with_sp) <- ~ lon + lat
+places$time <- strptime(c("1970-01-02 06:00", "2000-07-01 01:00", NA), "%Y-%m-%d %H:%M", tz = "Europe/London")
+saveRDS(list(sf = sf::st_as_sf(places[1:3], coords = 1:2), sp = with_sp, times = places), "places.rds")
+
+grid <- spdep::cell2nb(2, 3)
+spdep::write.nb.gal(grid, "spdep.gal")
+spdep::write.nb.gal(grid, "spdep-new.gal", oldstyle = FALSE, shpfile = "grid", ind = "id")
+spdep::write.sn2gwt(spdep::listw2sn(spdep::nb2listw(grid, style = "B")), "spdep.gwt")
+spdep::nb2INLA("spdep.graph", grid)
