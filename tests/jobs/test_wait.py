@@ -38,6 +38,14 @@ def test_later_rounds_and_the_time_limit_count(now):
     assert (watch.progress().fraction, watch.progress().seconds_remaining) == (0.5, 10)
 
 
+def test_one_long_round_does_not_lengthen_those_after_it(now):
+    wait = Wait()
+    now[0] = 4
+    wait.next_round(3, earlier=2)
+    wait.expect(100)
+    assert wait.seconds == pytest.approx(106)
+
+
 def test_a_job_reports_it(client):
     id = submit(client, ENDLESS)
     progress = job_when(client, id, lambda job: job["progress"]["seconds_remaining"])["progress"]

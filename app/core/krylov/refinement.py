@@ -64,7 +64,8 @@ class Refinement:
             self.abandoned = wanted == 0 or self._too_slow()
             if self.abandoned or (wanted > 4 * MAX_PROBES and sampler.probes >= 4 * system.batch):
                 return
-            expect(self.expected * min(1.0, MAX_PROBES / wanted), at_least=True)
+            # The probes' variance is now measured, so this replaces the plan's forecast, unless solves will follow.
+            expect(self.expected * min(1.0, MAX_PROBES / wanted), at_least=request.needs_solves)
             fitting = min(2**23 // (n * system.batch), memory() // probe_bytes(n, system.batch))
             widest = system.batch * max(1, min(4, fitting))
             most = min(widest, MAX_PROBES - sampler.probes, request.matvecs_left / (sampler.steps + 2))

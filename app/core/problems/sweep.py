@@ -162,7 +162,9 @@ class Sweep:
     def _compute(self, index: int) -> None:
         check_time()
         K, whole, count, done = self._K(index), self._request.clock, len(self._left), len(self._computed)
-        next_round(self._following + min(count - done - 1, count if self._every else cost_model.SWEEP_NODES))
+        following = self._following + min(count - done - 1, count if self._every else cost_model.SWEEP_NODES)
+        # One shift may be far harder than the rest, as where the result is near 0.
+        next_round(following, earlier=done * (done > 1))
         # An estimate takes a share of the time that leaves some for the few that will follow. A factorisation that
         # is cut short gives nothing, so it takes what it needs.
         shares = (

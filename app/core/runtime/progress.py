@@ -78,10 +78,10 @@ def advance(work: float) -> None:
         watch.wait.advance(work)
 
 
-def next_round(following: float) -> None:
-    """A solver's run begins, and about this many like it will follow."""
+def next_round(following: float, *, earlier: int = 0) -> None:
+    """A solver's run begins, and about this many will follow: like it, or like so many `earlier` ones."""
     if watch := current.get():
-        watch.wait.next_round(following)
+        watch.wait.next_round(following, earlier=earlier)
 
 
 def iterated(iterations: tuple[Iteration, ...]) -> None:

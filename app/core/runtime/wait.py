@@ -25,6 +25,8 @@ class Wait:
     began: float = 0.0
     before: float = 0.0
     rounds: float = 0.0
+    #: How long each of those will take, where that is known better than from this one.
+    usual: float | None = None
 
     def expect(self, work: float) -> None:
         self.goal, self.changed = self.done + work, self.clock.elapsed
@@ -33,8 +35,10 @@ class Wait:
         now = self.clock.elapsed
         self.done, self.timed, self.changed = self.done + work, self.timed + now - self.changed, now
 
-    def next_round(self, following: float) -> None:
+    def next_round(self, following: float, *, earlier: int = 0) -> None:
+        """If those that follow will be like the `earlier` rounds, and not like this one, give their number."""
         now = self.clock.elapsed
+        self.usual = now / earlier if earlier else None
         self.goal, self.changed, self.began, self.before, self.rounds = None, now, now, now - self.began, following
 
     @property
@@ -45,4 +49,4 @@ class Wait:
         pace, spent = (self.timed + _PRIOR_SECONDS) / (self.done + _PRIOR_SECONDS), now - self.began
         left = self.before - spent if goal is None else pace * (goal - self.done) - (now - self.changed)
         left = max(left, _OVERRUN * min(spent, 10 * (now - self.changed)))
-        return left + self.rounds * max(spent + left, self.before)
+        return left + self.rounds * (self.usual or max(spent + left, self.before))

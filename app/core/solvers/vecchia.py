@@ -65,7 +65,7 @@ class _Factorization(Probing):
         float32 = not self._attempts and request.y is None
         planner = Planner(K, request, tolerance, self._neighbourhoods, self.rng, float32=float32)
         for patient in (request.clock.limited or bool(request.options.budget), True):
-            self.sampler = None
+            self.sampler, needed = None, 0.0
             if (size := planner.plan(extras := self._extras(planner.tolerance))) is None:
                 return
             width = size.width or MAX_LANES * request.needs_solves
@@ -78,13 +78,13 @@ class _Factorization(Probing):
                 if request.options.budget or request.needs_solves or not self.refinement.abandoned:
                     return
                 assert self.sampler
-                cost = self.refinement.spent + self.refinement.expected
-                planner.correction = max(1.0, cost / (size.products * self.sampler.system.step_cost))
+                needed = (self.refinement.spent + self.refinement.expected) / self.sampler.system.step_cost
                 del self._P, self.refinement
             assert self.outcome is not None
             if self.outcome.settles(tolerance) or too_approximate(self.outcome, tolerance, request.options):
                 return
             planner.aim(self.outcome.estimate.value, float32=bool(width))
+            planner.correct(size, needed)
 
     def _as_planned(self, tolerance: Tolerance) -> Iterator[Outcome]:
         K, given, precision = self.K, self._given, self.K.kernel_operator.precision

@@ -33,6 +33,7 @@ class Size:
     width: int
     cost: float
     products: float = 0.0
+    survey: Survey | None = None
 
 
 class Planner:
@@ -67,8 +68,8 @@ class Planner:
             for width, stride in zip(widths, self._strides, strict=True)
         ]
         self._without_rank = first = self._survey(self._H.precision, np.empty((K.n, 0)))
-        #: Multiplies forecasts of quadrature, once a run has shown them to be off.
-        self.correction = 1.0
+        # Multiplies forecasts of quadrature, once a run has shown them to be off.
+        self._correction = 1.0
         guess = K.offset + first.sums[1] - first.gap(widths[1])
         # The survey is rough. A guess that falls on 0 by chance must not make a relative tolerance look hopeless.
         self.aim(max(guess - K.n / 50, guess + K.n / 50, key=lambda value: tolerance(value) or 0.0))
@@ -90,6 +91,11 @@ class Planner:
         far_field = cost_model.FAR_SHARE * self.tolerance / K.n * variance
         self._accuracy = Accuracy(K.may_skip(cost_model.SKIPPED_SHARE * self.tolerance), far_field)
         self.factor = PivotedFactor(K, self.precision)
+
+    def correct(self, size: Size, products: float) -> None:
+        """A run of this size needed so many products, for the tolerance that is now aimed at."""
+        if size.survey:
+            self._correction = max(1.0, products / size.survey.products(size.width, self.tolerance, self._extras))
 
     def plan(self, extras: Extras) -> Size | None:
         """The cheapest size found; None if the exact solver is the better bet."""
@@ -156,13 +162,13 @@ class Planner:
         rank, costs = survey.rank, self._costs
 
         def priced(width: int) -> Size:
-            products = self.correction * survey.products(width, self.tolerance, self._extras)
+            products = self._correction * survey.products(width, self.tolerance, self._extras)
             build = costs.vecchia(rank, width) + costs.gram(rank) + self._memory_cost(rank, width)
             steps = self._H.products.seconds(self.precision, self._accuracy, products)
             steps += products * costs.apply(rank, width) + self._for_gradient(rank, width)
             # A preconditioner that is not ready well within the time limit is worth nothing.
             late = 1e9 * build if 3 * build > self._request.clock.limit else 0
-            return Size(rank, width, build + steps + late, products)
+            return Size(rank, width, build + steps + late, products, survey)
 
         return min(map(priced, cost_model.WIDTHS), key=lambda size: size.cost)
 
