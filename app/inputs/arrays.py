@@ -44,6 +44,14 @@ def pick_variable(variables: Mapping[str, Variable], kind: Kind, wanted: str | N
     if kind == "matrix" and "Problem.A" in fitting:
         # The SuiteSparse collection keeps other matrices, such as the pattern of explicit zeros, beside it.
         fitting = [name for name in fitting if name == "Problem.A" or not name.startswith("Problem.")]
+    if kind == "matrix" and wanted is None and not fitting and len(names) > 1:
+        found = listed(f"{quote(name)} ({variables[name]})" for name in names)
+        raise InputError(
+            "variable_required",
+            f"None of the file's variables is a square matrix: {found}. If some list its entries, name the row, "
+            "the column and any value in `columns`, after picking any table of them with `variable`.",
+            names,
+        )
     return pick("variable", wanted, {name: str(variable) for name, variable in variables.items()}, fitting or names)
 
 

@@ -160,7 +160,8 @@ def check_square(*shape: int) -> None:
         raise InputError(
             "not_square",
             f"The matrix is {'×'.join(map(str, shape))}, and only a square one has a determinant. "
-            "If its rows are points, send them as a table in `points`, with a `kernel`.",
+            "If its rows are points, send them as a table in `points`, with a `kernel`. If they are its "
+            "entries, name the row, the column and any value in `columns`.",
         )
     if shape[0] < 1:
         raise InputError("empty_matrix", "The matrix has no rows. Send one of size 1 or more.")

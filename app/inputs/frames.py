@@ -13,12 +13,13 @@ from app.inputs.arrays import dense_matrix, kind_of, typed_columns, typed_points
 from app.inputs.columns import Columns, choose
 from app.inputs.dates import in_days, is_date, parse_date, settled
 from app.inputs.formats import triplets
-from app.inputs.labels import Numbering, unit_name
+from app.inputs.labels import ROW_IDS, Numbering, check_same_order, leads_a_square, unit_name
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, Points
 from app.inputs.text import listed, quote
 
-_WIDEST_LIST = 8
+#: A table with more columns than this is taken to be no list of entries.
+WIDEST_LIST = 8
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ class Frame:
 
     @staticmethod
     def of(name: str, array: NDArray[Any], format: str) -> "Frame":
-        """The columns of an array that does not name them."""
+        """The columns of an array, or the fields of a structured one."""
+        if fields := array.dtype.names:
+            columns = typed_columns(fields, [kind_of(array.dtype[field]) for field in fields])
+            return Frame(format, array.size, columns, lambda k: in_days(array[fields[k]].ravel()))
         parts = array.reshape(len(array), -1).T
         names = [name] if len(parts) == 1 else [f"{name}[{k}]" for k in range(len(parts))]
         columns = typed_columns(names, [kind_of(array.dtype)] * len(names))
@@ -90,15 +94,22 @@ class Frame:
         data = [k for k in range(columns.width) if k not in columns.blank]
         used = choose(columns, choices.columns)[0] if choices.columns else triplets.named(columns)
         numeric = [k for k in data if k not in columns.text]
+        notices = []
         if len(numeric) == self.rows + 1:
-            ids = [unit_name(_word(it)) for it in self.load(numeric[0])]
-            numeric = numeric[ids == [unit_name(columns.name(k)) for k in numeric[1:]] :]
+            first, names = self.load(numeric[0]), [unit_name(columns.name(k)) for k in numeric[1:]]
+            if [unit_name(_word(it)) for it in first] == names:
+                del numeric[0]
+            elif leads_a_square(first, len(numeric)):
+                numeric, notices = numeric[1:], [ROW_IDS]
         # Among many units some may be called I and J.
-        unnamed = used is None or (choices.columns is None and self.rows > _WIDEST_LIST)
+        unnamed = used is None or (choices.columns is None and self.rows > WIDEST_LIST)
         if not (unnamed and len(numeric) == self.rows and choices.n is None):
             return self.entries(used or data, choices, limits, **more)
         limits.check_entries(self.rows**2, "The number of entries", dense=True)
-        return dense_matrix(np.column_stack(list(map(self.load, numeric))), choices, self.format, base=1, **more)
+        for k in [k for k in range(columns.width) if k not in numeric][:2]:
+            check_same_order(list(map(_word, self.load(k))), list(map(columns.name, numeric)))
+        array = np.column_stack(list(map(self.load, numeric)))
+        return dense_matrix(array, choices, self.format, base=1, notices=notices, **more)
 
     def entries(self, used: list[int], choices: Choices, limits: Limits, **more: Any) -> Loaded[Matrix]:
         """From the columns `used` as row, column and any value."""

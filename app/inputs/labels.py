@@ -1,10 +1,14 @@
 """What in a table only labels or counts its rows, and so is no data. The rules are the same in every format."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from app.core.interface.result import Notice
+from app.errors import InputError
 
 # What pandas and Dask call an index that has no name, and a column that was one before it went through CSV.
 _INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
@@ -14,6 +18,8 @@ _ID = re.compile(
 )
 # R writes 100000 as 1e+05, and pandas writes 7 as 7.0 once a column has held a gap.
 _WHOLE_AS_REAL = re.compile(r"\d{1,15}\.0*|\d(\.\d{1,14})?e\+(0\d|1[0-4])", re.ASCII)
+
+ROW_IDS = Notice("column_dropped", "The first column was left out as the ids of a square matrix's rows.")
 
 
 def unit_name(word: str) -> str:
@@ -54,6 +60,21 @@ def could_be_ids(values: NDArray[np.float64]) -> bool:
 def rises(values: NDArray[np.float64]) -> bool:
     """As row numbers do, also after some rows were taken out."""
     return len(values) > 2 and bool((values[1:] > values[:-1]).all() and (values == np.floor(values)).all())
+
+
+def leads_a_square(values: NDArray[np.float64], width: int) -> bool:
+    """Whether this first column of a table's `width` holds the ids of a square matrix's rows."""
+    return width == len(values) + 1 > 4 and rises(values) and values[0] >= 0
+
+
+def check_same_order(rows: Sequence[str], columns: Sequence[str]) -> None:
+    """Refuse a square table whose first `rows` have its columns' labels, but in another order."""
+    rows, columns = list(map(unit_name, rows)), list(map(unit_name, columns))
+    if rows != columns[: len(rows)] and len(set(rows)) == len(rows) > 3 and set(rows) <= set(columns):
+        raise InputError(
+            "ambiguous_table",
+            "The table's rows have the same labels as its columns, but in another order. Sort both alike.",
+        )
 
 
 def are_labels(used: int, rows: int) -> bool:

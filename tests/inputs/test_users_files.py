@@ -381,7 +381,10 @@ def test_other_weights_from_libpysal_are_refused_by_name(matrix):
 
 def test_entries_in_vectors_from_r(matrix):
     assert matrix.values(WRITTEN["triplet.rds"]) == H
-    assert matrix.values(WRITTEN["stan.rds"], triangle="upper") == PATH
+    assert matrix.values(WRITTEN["stan.rds"], triangle="upper", n=4) == PATH
+    assert "`n`" in matrix.refusal(WRITTEN["stan.rds"], "ambiguous_table")
+    assert matrix.values(WRITTEN["awkward.rds"], variable="twice") == [[0, 1], [1, 0]]
+    assert matrix.values(WRITTEN["awkward.rds"], variable="named") == [[0, 1], [1, 0]]
     assert matrix.values(WRITTEN["ends.rds"], n=4) == PATH
 
 
@@ -391,7 +394,8 @@ def test_entries_in_vectors_and_arrays(matrix, save):
     i, j, v = entries.row, entries.col, entries.data
     for content, fields in (
         (save(row=i, col=j, data=v, shape=entries.shape), {}),
-        (save(v=v, j=j + 1.0, i=i + 1.0, n=4), {}),
+        (save(v=v, j=j + 1.0, i=i + 1.0, n=4), {"n": 4}),
+        (save(row=i, col=j, val=v, i=3, j=3, dims=(4, 4)), {}),
         (save(a=i, b=j, w=v, other=2 * v), {"columns": ["a", "b", "w"], "n": 4}),
         (save(T=np.column_stack([v, i, j])), {"columns": [1, 2, 0], "n": 4}),
         (saved(np.save, np.column_stack([i, j, v])), {"columns": [0, 1, 2], "n": 4}),
@@ -400,6 +404,44 @@ def test_entries_in_vectors_and_arrays(matrix, save):
     assert matrix.values(save(H=H, i=i, j=j)) == H
     matrix.refusal(save(H=H), "invalid_request", n=4)
     matrix.refusal(save(row=i, col=j, data=v, shape=(4, 5)), "not_square")
+    matrix.refusal(save(i=i, j=j, x=0.5), "length_mismatch")
+    assert "`columns`" in matrix.refusal(save(a=i, b=j), "variable_required")
+
+
+def test_other_variables_beside_a_list_of_links(matrix):
+    i, j = ENDS.T
+    for variables in ({"N": 6, "x": np.arange(12.0)}, {"n": 57, "n_nodes": 6}):
+        content = saved(np.savez, node1=i, node2=j, **variables)
+        assert (matrix.values(content), matrix.notices(content)) == (RING.tolist(), [])
+    matrix.refusal(saved(np.savez, i=i, j=j, n=12), "ambiguous_table")
+    matrix.refusal(saved(np.savez, i=i, j=j, cov=np.eye(2)), "variable_required")
+    assert matrix.values(saved(np.save, ENDS.T), columns=[0, 1]) == RING.tolist()
+    records = pd.DataFrame({"a": i, "b": j}).to_records()
+    assert matrix.values(saved(np.save, records), columns=["a", "b"]) == RING.tolist()
+
+
+def test_the_column_numbers_of_pandas_above_links(matrix):
+    once = ENDS[ENDS[:, 0] < ENDS[:, 1]]
+    assert matrix.values(pd.DataFrame(once).to_csv(index=False), triangle="upper") == RING.tolist()
+    assert "header_doubtful" in matrix.notices(pd.DataFrame(ENDS + 1).to_csv(index=False))
+    assert matrix.notices(pd.DataFrame(ENDS).to_csv(index=False, header=False), n=6) == []
+
+
+@each_table
+def test_a_square_table_beside_its_row_ids(matrix, write):
+    frame = pd.DataFrame(RING / 2, columns=[f"X{k}" for k in range(6)])
+    frame.insert(0, "fips", 37001 + 2 * np.arange(6))
+    assert matrix.values(write(frame)) == (RING / 2).tolist()
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
+def test_rows_in_another_order_than_the_columns(matrix, write):
+    frame = pd.DataFrame(RING, list("bacdfe"), list("bacdfe"))
+    assert "order" in matrix.refusal(write(frame.sort_index()), "ambiguous_table")
+
+
+def test_periods_are_no_coordinates(points):
+    points.refusal(pd.DataFrame({"t": pd.period_range("2020-01", periods=3)}).to_parquet(), "columns_required")
 
 
 def test_compressed_rows_saved_by_hand(matrix):
@@ -430,5 +472,11 @@ def test_points_of_sf_and_sp_and_broken_down_times(points):
     expected = [[1.5, 0, 5], [2.5, 3, 6], [4, 1, 8]]
     assert points.values(WRITTEN["places.rds"], variable="sf", columns=["X", "Y", "z"]) == expected
     assert points.values(WRITTEN["places.rds"], variable="sp", columns=["lon", "lat", "z"]) == expected
+    assert points.values(WRITTEN["places.rds"], variable="sp") == [row[:2] for row in expected]
+    assert points.values(WRITTEN["awkward.rds"], variable="kept", columns=["X", "Y"]) == [
+        [1.5, 0],
+        [2.5, 3],
+        [4, 1],
+    ]
     times = points.values(WRITTEN["places.rds"], variable="times", columns=["time"], drop_incomplete=True)
     assert times == [[1.25], [11139]]

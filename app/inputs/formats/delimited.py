@@ -12,7 +12,7 @@ from app.inputs.dates import settled
 from app.inputs.entries import Triangle, check_size, mirror_dense
 from app.inputs.formats import triplets
 from app.inputs.formats.foreign import identify
-from app.inputs.labels import could_be_ids, rises
+from app.inputs.labels import ROW_IDS, could_be_ids, leads_a_square, rises
 from app.inputs.reading import ENTRY_FIELDS, Choices, Format, Loaded, Matrix, Points, loaded_matrix
 from app.inputs.source import Source
 from app.inputs.table.reader import Table, read_table
@@ -92,6 +92,8 @@ def _without_border(table: Table) -> Table:
     if len(values) - 1 == values.shape[1] > 3 and not table.columns.names and rises(values[0]):
         notice = Notice("ids_as_labels", "The first row was left out as a header of ids.")
         return replace(table, values=values[1:], notices=[notice])
+    if leads_a_square(values[:, 0], values.shape[1]):
+        return replace(table, values=values[:, 1:].copy(), used=table.used[1:], notices=[*table.notices, ROW_IDS])
     square = len(values) == values.shape[1] > 3 and not (table.columns.names or values[0, 0])
     if not (square and np.array_equal(ids, values[1:, 0]) and could_be_ids(ids)):
         return table
@@ -112,11 +114,21 @@ def _triplets(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:
         raise _not_a_matrix("Its first two columns are not all whole numbers from 0 or 1")
     labelled = not table.by_name and re.search(r"[^\W\deE]", table.last_line)
     rows, totals = drop_totals(table.values, table.last_line) if labelled else (table.values, [])
+    rows, notices = _without_column_numbers(rows, table)
     loaded = triplets.read(rows, table.columns, table.used, choices, source.limits, by_name=table.by_name)
-    # Whole numbers in the first row are what triplets have. Only the 0,1,2 of pandas may be a header.
-    counting = table.values[0].tolist() == [0, 1, 2]
-    notices = [notice for notice in table.notices if notice.code != "header_doubtful" or counting]
     return replace(loaded, notices=(*notices, *totals, *loaded.notices))
+
+
+def _without_column_numbers(rows: Points, table: Table) -> tuple[Points, list[Notice]]:
+    """Whole numbers in the first row are what triplets have. Only the 0,1 or 0,1,2 of pandas may be a header."""
+    notices = [notice for notice in table.notices if notice.code != "header_doubtful"]
+    if len(notices) == len(table.notices) or rows[0].tolist() != [0, 1, 2][: rows.shape[1]]:
+        return rows, notices
+    again, back = (((rows[1:, 0] == i) & (rows[1:, 1] == 1 - i)).any() for i in (0, 1))
+    if again:
+        message = "The first line was read as a header of column numbers, since its entry comes again."
+        return rows[1:], [*notices, Notice("header_assumed", message)]
+    return rows, notices if back else table.notices
 
 
 def _square(table: Table, choices: Choices, source: Source) -> Loaded[Matrix]:

@@ -29,21 +29,24 @@ def _read(read: Callable[[Frame, Choices, Limits], Loaded[Data]], source: Source
     return isolated(lambda: read(_frame(file), choices, source.limits), "Parquet", os.fstat(file.fileno()).st_size)
 
 
+def _kind(field: Any) -> str | None:
+    """As `typed_columns` takes it. The integers of an extension, such as pandas' periods, are no coordinates."""
+    from pyarrow import types
+
+    if extension := (field.metadata or {}).get(b"ARROW:extension:name"):
+        return str(extension.decode(errors="replace"))
+    if any(test(field.type) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)):
+        return None
+    return DATES if types.is_date(field.type) or types.is_timestamp(field.type) else str(field.type)
+
+
 def _frame(file: IO[bytes]) -> Frame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     table = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
     schema, names = table.schema_arrow, table.schema_arrow.names
-    numbers = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
-    kinds = [
-        None
-        if any(test(it) for test in numbers)
-        else DATES
-        if pa.types.is_date(it) or pa.types.is_timestamp(it)
-        else str(it)
-        for it in schema.types
-    ]
+    kinds = list(map(_kind, schema))
 
     def load(k: int) -> NDArray[Any]:
         # Columns are asked for by name, which several may share.

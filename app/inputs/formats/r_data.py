@@ -15,7 +15,7 @@ from app.inputs.arrays import Variable, check_shape, dense_matrix, pick_variable
 from app.inputs.entries import assemble, expand_pointers
 from app.inputs.formats import triplets
 from app.inputs.formats.r_objects import RValue, parse
-from app.inputs.formats.r_tables import column_of, frame_of, table_shape
+from app.inputs.formats.r_tables import as_data_frame, column_of, frame_of, table_shape
 from app.inputs.frames import Frame
 from app.inputs.isolation import isolated
 from app.inputs.limits import Limits
@@ -47,7 +47,7 @@ def _usable(objects: dict[str, RValue], depth: int) -> Iterator[tuple[str, RValu
     for name, value in objects.items():
         if name.startswith("."):
             continue
-        if _described(value):
+        if _described(value := as_data_frame(value)):
             yield name, value
         elif depth < _DEEPEST:
             inner = {f"{name}${key}" if name else key: member for key, member in value.members.items()}
@@ -147,6 +147,9 @@ def _matrix(objects: dict[str, RValue], choices: Choices, limits: Limits) -> Loa
     symmetric = bool(re.match(".[sp].Matrix", value.classes[0]))
     triangle = "either" if symmetric else choices.triangle
     matrix = assemble(n, rows, columns, data, index_base=0, named_from=1, triangle=triangle, limits=limits)
+    if re.match("[nl]..Matrix", value.classes[0]):
+        # Repeated entries are joined by "or".
+        matrix.data[:] = matrix.data != 0
     return loaded_matrix(matrix, "rds", len(data), **more)
 
 

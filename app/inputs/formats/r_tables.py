@@ -1,6 +1,7 @@
 """R's data frames, matrices with column names, and the points of sf and sp, as tables."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ def table_shape(value: RValue) -> tuple[int, int] | None:
         names = value["row.names"]
         compact = isinstance(names, np.ndarray) and len(names) == 2 and np.isnan(names[0])
         return int(abs(names[1])) if compact else len(names), len(value.data)
+    if "POSIXlt" in value.classes:
+        return len(value.members["mday"].data), 1
     if "sfc_POINT" in value.classes:
         return len(value.data), 2
     if value["coords"] is not None and "proj4string" in value.attributes:
@@ -30,23 +33,47 @@ def table_shape(value: RValue) -> tuple[int, int] | None:
     return None
 
 
+def as_data_frame(value: RValue) -> RValue:
+    """A plain list of equally long vectors, where some hold text. Otherwise the value itself."""
+    members = list(value.members.values())
+    plain = all(it.data is not None and it["dim"] is None and not it.members for it in members)
+    if value.classes or not (value["names"] and plain):
+        return value
+    lengths = {len(it.data) for it in members}
+    worded = any("factor" in it.classes or isinstance(next(iter(it.data), None), str) for it in members)
+    if not (worded and len(lengths) == 1 and min(lengths) > 1):
+        return value
+    return RValue(value.data, value.attributes | {"class": RValue(["data.frame"]), "row.names": members[0]})
+
+
 def frame_of(value: RValue) -> Frame | None:
-    if "data.frame" in value.classes:
+    """Beside the points of sf or sp, the other columns are used only where they are named."""
+    shape, classes, coordinates = table_shape(value), value.classes, value.attributes.get("coords")
+    if "data.frame" in classes:
         given = list(zip(value["names"], value.data, strict=True))
-    elif "coords" in value.attributes and table_shape(value):
+        coordinates = next((it for _, it in given if "sfc_POINT" in it.classes), None)
+    elif shape and coordinates:
         data = value.attributes.get("data")
-        given = [("", value.attributes["coords"]), *(data.members.items() if data else ())]
-    elif table_shape(value) or (len(value["dimnames"] or ()) == 2 and value["dimnames"][1].data):
-        given = [("", value)]
-    elif _A_DAY.keys() & value.classes:
+        given = [("", coordinates), *(data.members.items() if data else ())]
+    elif {"POSIXlt", *_A_DAY} & set(classes):
         given = [("date", value)]
+    elif shape or (len(value["dimnames"] or ()) == 2 and value["dimnames"][1].data):
+        given = [("", value)]
     else:
         return None
-    rows = int((table_shape(value) or (len(value.data),) if value["dim"] is None else value["dim"])[0])
-    taken = {name for name, _ in given}
-    parts = [part for name, column in given for part in _parts(name or "", column, rows, taken)]
-    columns = typed_columns([part[0] for part in parts], [part[1] for part in parts])
-    return Frame("rds", rows, columns, lambda k: parts[k][2])
+    rows = shape[0] if shape else len(value.data) if value["dim"] is None else int(value["dim"][0])
+    groups = [(column is coordinates, list(_parts(name or "", column, rows))) for name, column in given]
+    axes = {name: values for is_axes, parts in groups if is_axes for name, _, values in parts}
+    # Users often keep a copy of the coordinates beside them.
+    parts = [
+        (is_axes, *part)
+        for is_axes, parts in groups
+        for part in parts
+        if is_axes or not np.array_equal(axes.get(part[0], ()), part[2]) or not rows
+    ]
+    columns = typed_columns([part[1] for part in parts], [part[2] for part in parts])
+    others = {k for k, part in enumerate(parts) if axes and not part[0]}
+    return Frame("rds", rows, replace(columns, blank=columns.blank | others), lambda k: parts[k][3])
 
 
 def column_of(value: RValue) -> tuple[str | None, Any]:
@@ -57,7 +84,8 @@ def column_of(value: RValue) -> tuple[str | None, Any]:
     if "POSIXlt" in classes:
         return DATES, _days({name: part.data for name, part in value.members.items()})
     if not isinstance(data, np.ndarray):
-        return "text or a list", np.array([item if isinstance(item, str) else None for item in data or ()], object)
+        kind = "shapes that st_cast has not made POINT" if "sfc" in classes else "text or a list"
+        return kind, np.array([item if isinstance(item, str) else None for item in data or ()], object)
     if "integer64" in classes:
         return None, np.where(data.view(np.int64) == -(2**63), np.nan, data.view(np.int64))
     for name in _A_DAY.keys() & classes:
@@ -65,13 +93,12 @@ def column_of(value: RValue) -> tuple[str | None, Any]:
     return None, data.astype(np.float64, copy=False)
 
 
-def _parts(name: str, column: RValue, rows: int, taken: set[str]) -> Iterator[Part]:
+def _parts(name: str, column: RValue, rows: int) -> Iterator[Part]:
     """A matrix within a data frame gives several columns. So do sf's points, named as by `st_coordinates`."""
     if "sfc_POINT" in column.classes and rows:
         axes = column.data[0].classes[0]
-        prefix = f"{name}." * bool({*axes, *axes.lower()} & taken)
         for axis, values in zip(axes, np.array([point.data for point in column.data], float).T, strict=True):
-            yield prefix + axis, None, values
+            yield axis, None, values
         return
     kind, data = column_of(column)
     if name and (kind or len(data) <= rows):

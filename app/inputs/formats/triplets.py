@@ -44,9 +44,13 @@ def named(columns: Columns) -> list[int] | None:
     return None if unnamed and not values else places
 
 
+def names_values(name: str) -> bool:
+    return fold(name) in _NAMES[2]
+
+
 def _is_value(name: str) -> bool:
     """Beyond doubt: R also calls a column of row numbers X."""
-    return fold(name) in _NAMES[2] and len(name) > 1
+    return names_values(name) and len(name) > 1
 
 
 def has_indices(rows: NDArray[np.float64]) -> bool:
@@ -137,7 +141,7 @@ def _without_counter(
     if by_header := named(columns) is not None:
         before = used[2] < min(used[:2]) and rises(rows[:, 2])
         k = 2 if before or (is_id(last) and could_be_ids(rows[:, 2])) else None
-        doubtful = counts_rows(rows[:, 2]) and fold(last) not in _NAMES[2]
+        doubtful = counts_rows(rows[:, 2]) and not names_values(last)
     else:
         whole = rises(rows[:, 0]) and has_indices(rows[:, 1:])
         k = 0 if whole and is_id(first) and fold(first).startswith(("edge", "link")) else None
@@ -153,7 +157,7 @@ def _without_counter(
             f"column and any value in `columns`. {columns.listing()}",
             columns.choices(),
         )
-    if not last or fold(last) in _NAMES[2] or not by_header:
+    if not last or names_values(last) or not by_header:
         return rows, []
     message = f"The values were taken from {columns.label(used[2])}. If it holds none, leave it out of `columns`."
     return rows, [Notice("weights_assumed", message)]

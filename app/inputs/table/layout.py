@@ -10,7 +10,7 @@ from app.core.interface.result import Notice
 from app.errors import InputError
 from app.inputs.columns import Columns, fold
 from app.inputs.dates import is_date
-from app.inputs.labels import unit_name
+from app.inputs.labels import check_same_order, unit_name
 from app.inputs.table.delimiter import DECLARATION
 from app.inputs.table.numbers import is_missing, is_name, is_number
 from app.inputs.table.rows import WHITESPACE, Row, is_comment, read_row, split
@@ -57,6 +57,8 @@ def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | 
         return None
     first, *data = rows[len(titles) :]
     ids = first.cells[1:] if len(first.cells) == width and not is_number(first.cells[0]) else first.cells
+    if len(ids) == width - 1 and not all(map(is_number, first.cells)):
+        check_same_order([(split(text, delimiter) or [""])[0] for line, text in lines if line > first.line], ids)
     repeated = [unit_name(it) for it in ids[: len(data)]] == [unit_name(row.cells[0]) for row in data]
     if not (len(set(ids)) == len(ids) == width - 1 > 1 and repeated):
         return None
@@ -201,7 +203,7 @@ def _is_header_with_numbers(
     unlike_the_rest = fractions and len(set(numbers)) == len(numbers) and len(below) > 2
     numbered = counting and len(numbers) > 1 and (fractions or len(below) > 2)
     if unlike_the_rest or numbered or not first.cells[0]:
-        message = f"{place} was read as a point. If it is a header, use words as names."
+        message = f"{place} was read as data. If it is a header, use words as names."
         notices.append(Notice("header_doubtful", message))
     return False
 

@@ -47,6 +47,10 @@ with_sp <- places
 sp::coordinates(with_sp) <- ~ lon + lat
 places$time <- strptime(c("1970-01-02 06:00", "2000-07-01 01:00", NA), "%Y-%m-%d %H:%M", tz = "Europe/London")
 saveRDS(list(sf = sf::st_as_sf(places[1:3], coords = 1:2), sp = with_sp, times = places), "places.rds")
+saveRDS(list(
+  twice = sparseMatrix(c(1, 2, 1), c(2, 1, 2), repr = "T"), named = list(from = c("a", "b"), to = factor(c("b", "a"))),
+  kept = sf::st_as_sf(data.frame(a = X[, 1], b = X[, 2], X = X[, 1], x = 0, y = y), coords = 1:2)
+), "awkward.rds")
 
 grid <- spdep::cell2nb(2, 3)
 spdep::write.nb.gal(grid, "spdep.gal")
