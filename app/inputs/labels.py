@@ -17,7 +17,7 @@ _ID = re.compile(
     re.IGNORECASE,
 )
 # R writes 100000 as 1e+05, and pandas writes 7 as 7.0 once a column has held a gap.
-_WHOLE_AS_REAL = re.compile(r"\d{1,15}\.0*|\d(\.\d{1,14})?e\+(0\d|1[0-4])", re.ASCII)
+_WHOLE_AS_REAL = re.compile(r"\d{1,15}\.0*|\d(\.\d{1,14})?[eE]\+(0?\d|1[0-4])", re.ASCII)
 
 ROW_IDS = Notice("column_dropped", "The first column was left out as the ids of a square matrix's rows.")
 

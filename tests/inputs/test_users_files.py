@@ -319,6 +319,7 @@ def test_points_in_metres_with_the_default_lengthscale(client):
 
 def test_titles_totals_and_faulty_rows_beside_labels(matrix, points):
     assert matrix.values("Weights\n\n" + WRITTEN["square.csv"].decode()) == H
+    assert matrix.values(WRITTEN["square.csv"].replace(b"\n", b",\n")) == H
     links = "id,from,to,weight\n1,1001,1002,1\n2,1002,1001,1\n3,1001,1001,1\nTotal,3004,3004,3\n"
     assert matrix.values(links) == [[1, 1], [1, 0]]
     points.refusal("day,x\n2021-03-04,about 0.5\n2021-03-14,1.25\n2021-04-20,3.5\n", "not_a_number")

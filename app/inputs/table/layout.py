@@ -51,6 +51,8 @@ def wordy_layout(
 def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | None:
     """That of a table whose header repeats its first column, with nothing or a name in the corner."""
     rows = _rows(lines[:12], delimiter)
+    if padded := len(rows) > 2 and not any(row.cells[-1] for row in rows):
+        rows = [row._replace(cells=row.cells[:-1]) for row in rows]
     width = len(rows[-1].cells) if rows else 0
     titles = list(takewhile(lambda row: sum(map(bool, row.cells)) < max(2, width - 1), rows[:4]))
     if len(rows) < len(titles) + 3:
@@ -62,7 +64,8 @@ def square_layout(lines: Sequence[tuple[int, str]], delimiter: str) -> Layout | 
     repeated = [unit_name(it) for it in ids[: len(data)]] == [unit_name(row.cells[0]) for row in data]
     if not (len(set(ids)) == len(ids) == width - 1 > 1 and repeated):
         return None
-    columns = _columns(first._replace(cells=["", *ids]), data, width)
+    data = [row._replace(cells=row.cells + [""] * padded) for row in data]
+    columns = _columns(first._replace(cells=["", *ids]), data, width + padded)
     return Layout(replace(columns, whole_first=True), data, [], delimiter)
 
 
