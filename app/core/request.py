@@ -46,6 +46,8 @@ class Request:
     inverse_diagonal: bool = False
     #: For a fit: the standard error to aim at in the likelihood's derivative along a direction of unit information.
     score_error: float = math.inf
+    #: For a fit whose gradient more probes have not mended: a far field is as fine as after so many attempts.
+    first_attempt: int = 0
     #: From the selector: the time of the exact solver that can take over, given what an estimator expects to
     #: spend. It is infinite where there is none, or where finding out would cost too much.
     exact_seconds: Callable[[float], float] = lambda _: math.inf

@@ -23,6 +23,7 @@ _FINER = 1.0, 30.0, 1e4
 
 
 def accuracy_for(P: Vecchia, request: Request, tolerance: float, attempt: int) -> Accuracy:
+    attempt = max(attempt, request.first_attempt)
     far_field = _far_field(P, request, tolerance) / _FINER[attempt] if attempt < len(_FINER) else 0.0
     moving = parameters(P.K.kernel_operator.kernel) if request.gradient else []
     return Accuracy(_skipped(P, request, tolerance), far_field, tuple(moving))

@@ -1,6 +1,6 @@
 """A fit ends at the optimum that dense algebra finds, or says why it does not."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import pytest
 from app.core import Kernel, KernelMatrix, Options, Plan, fit, likelihood
 from app.core.runtime import clock
 from app.errors import InputError
+from benchmarks.fits import simulation
 from tests.model_oracle import Model, exact, simulated
 from tests.oracles import as_kernel, covers, kernel_matrix
 from tests.support import codes
@@ -51,6 +52,17 @@ def test_estimates_and_both_their_errors(columns, n, options, reml):
     assert np.all(numerical < errors / 3)
     assert errors == pytest.approx(exact_errors, rel=0.1)
     assert [each.value for each in found.coefficients] == pytest.approx(there.coefficients, rel=1e-3)
+
+
+def test_a_far_field_is_refined_where_more_probes_do_not_help():
+    """On these clusters its error stays the same over two decades of its aim."""
+    model = simulation(167)
+    known = {"noise": model.noise, "mean": "constant", "reml": model.reml}
+    known |= {"covariates": model.design[:, 1:]} if model.design.shape[1] > 1 else {}
+    _, errors, numerical = table(
+        fitted(model.points, model.y, replace(STOCHASTIC, seed=167), model.kernel, **known)
+    )
+    assert np.all(numerical < errors / 3)
 
 
 @pytest.mark.parametrize(("length", "size"), [(1e-6, 1e8), (1e7, 1e-9)])

@@ -150,6 +150,8 @@ class Ascent:
         (low, high), factor = point.likelihood.interval, min(1.5 * excess, 100.0)
         self._margin, self._refinements = min(self._margin, (high - low) / 2) / factor, self._refinements + 1
         self._score_error = min(self._score_error, (share or self._score_error) / factor)
+        if self._precise:
+            self._request = replace(self._request, first_attempt=self._refinements - 1)
         return True
 
     def _point(self, values: Floats, near: Point | None) -> Point:
