@@ -16,7 +16,7 @@ from app.inputs.formats import triplets
 from app.inputs.labels import ROW_IDS, Numbering, check_same_order, leads_a_square, unit_name
 from app.inputs.limits import Limits
 from app.inputs.reading import Choices, Loaded, Matrix, Points
-from app.inputs.text import listed, quote
+from app.inputs.text import decode, listed, quote
 
 #: A table with more columns than this is taken to be no list of entries.
 WIDEST_LIST = 8
@@ -138,4 +138,6 @@ class Frame:
 
 
 def _word(value: object) -> str:
+    if isinstance(value, bytes):
+        return decode(value)
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

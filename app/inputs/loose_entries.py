@@ -5,13 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.errors import InputError
-from app.inputs.arrays import Variable, pick_variable, typed_columns
+from app.inputs.arrays import NUMERIC_KINDS, Variable, pick_variable, typed_columns
 from app.inputs.columns import choose, fold
 from app.inputs.entries import check_square, real_part
 from app.inputs.formats import triplets
@@ -55,8 +56,8 @@ def loose_entries(
         )
     if not choices.columns:
         return None
-    name = _checked(pick_variable(variables, "points", choices.variable), variables, limits)
-    array = load(name)
+    name = pick_variable(variables, "points", choices.variable)
+    array = _loaded(name, variables, load, limits)
     # As PyTorch Geometric keeps its edges, and as numpy.nonzero gives them.
     lying = array.ndim == 2 and len(array) in (2, 3) and array.shape[1] > WIDEST_LIST
     frame = Frame.of(name, array.T if lying else array, format)
@@ -105,11 +106,12 @@ def _from_vectors(
             f"There are {found.length:,} entries, but {quote(valued[0])} is {variables[beside[valued[0]]]}. "
             "Save one value for each; or for entries of 1, name the row and the column in `columns`.",
         )
-    parts = [real_part(load(_checked(beside[name], variables, limits))).ravel() for name in found.names]
-    frame = Frame(format, found.length, typed_columns(found.names, [None] * len(parts)), parts.__getitem__)
+    names = [found.names[k] for k in found.used]
+    parts = (Frame.of(name, _loaded(beside[name], variables, load, limits).ravel(), format) for name in names)
+    frame = reduce(Frame.joined, parts)
     sizes = {name: _size(variables[beside[name]], load, beside[name]) for name in beside if _SIZE.fullmatch(name)}
     declared = next((size for name, size in sizes.items() if fold(name) in _SHAPES), None)
-    loaded = frame.entries(found.used, replace(choices, n=choices.n or declared), limits)
+    loaded = frame.entries(list(range(len(names))), replace(choices, n=choices.n or declared), limits)
     counts = {name: size for name, size in sizes.items() if size}
     if choices.n or declared or not counts:
         return loaded
@@ -123,12 +125,16 @@ def _from_vectors(
     )
 
 
-def _checked(name: str, variables: Mapping[str, Variable], limits: Limits) -> str:
-    if (variable := variables[name]).sparse or len(variable.shape) > 2 or not math.prod(variable.shape):
+def _loaded(name: str, variables: Mapping[str, Variable], load: Load, limits: Limits) -> NDArray[Any]:
+    if (variable := variables[name]).sparse or len(variable.shape) not in (1, 2) or not math.prod(variable.shape):
         message = f"`columns` picks from a table of entries, but {quote(name)} is {variable}. Leave it out."
         raise InputError("invalid_request", message)
     limits.check_entries(math.prod(variable.shape) // 3, "The number of entries")
-    return name
+    array = load(name)
+    types = [array.dtype[field] for field in array.dtype.names or ()] or [array.dtype]
+    if any(each.kind not in NUMERIC_KINDS + "SU" for each in types):
+        raise InputError("not_a_number", "A list of entries must hold plain numbers or names. Convert the others.")
+    return real_part(array)
 
 
 def _size(variable: Variable, load: Load, name: str) -> int | None:

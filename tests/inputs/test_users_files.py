@@ -416,6 +416,10 @@ def test_other_variables_beside_a_list_of_links(matrix):
         assert (matrix.values(content), matrix.notices(content)) == (RING.tolist(), [])
     matrix.refusal(saved(np.savez, i=i, j=j, n=12), "ambiguous_table")
     matrix.refusal(saved(np.savez, i=i, j=j, cov=np.eye(2)), "variable_required")
+    for values in (i.astype("M8[D]"), i.astype(str), np.zeros(12, "V3")):
+        matrix.refusal(saved(np.savez, i=i, j=j, x=values), "not_a_number")
+    matrix.refusal(saved(np.save, 3), "invalid_request", columns=[0, 1])
+    assert matrix.values(saved(np.savez, i=i.astype("S"), j=j)) == RING.tolist()
     assert matrix.values(saved(np.save, ENDS.T), columns=[0, 1]) == RING.tolist()
     records = pd.DataFrame({"a": i, "b": j}).to_records()
     assert matrix.values(saved(np.save, records), columns=["a", "b"]) == RING.tolist()

@@ -79,12 +79,12 @@ def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
     arrays = _Arrays(source)
     by_hand = arrays.entries.keys() == {"data", "indices", "indptr", "shape"}
     if not (arrays.sparse or by_hand):
-        variables = arrays.variables()
+        variables = {name: Variable(npy.describe(arrays.source(name))[0]) for name in arrays.entries}
         if listed := loose_entries(
             variables, lambda it: npy.load(arrays.source(it)), choices, source.limits, "npz"
         ):
             return listed
-        name = pick_variable(variables, "matrix", choices.variable)
+        name = pick_variable(arrays.variables(), "matrix", choices.variable)
         return npy.read_matrix(arrays.source(name), choices, "npz", variable=name)
     if choices.variable is not None:
         raise InputError("invalid_request", "The .npz file holds one sparse matrix. Leave out `variable`.")
