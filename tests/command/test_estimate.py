@@ -95,13 +95,21 @@ def test_a_pipe_a_bar_on_a_terminal_and_ctrl_c(server):
             seen.extend(os.read(ours, 2**16))
         return b"probing |" in seen and b"[" in seen
 
-    with subprocess.Popen([*COMMAND, *words], stdin=subprocess.PIPE, stderr=terminal) as process:
+    def as_from_a_terminal():
+        """Whatever a script starts in the background inherits an ignored SIGINT."""
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    streams = {"stdin": subprocess.PIPE, "stderr": terminal}
+    with subprocess.Popen([*COMMAND, *words], **streams, preexec_fn=as_from_a_terminal) as process:
         try:
             process.stdin.write("\n".join(str(k + 0.5) for k in range(50_000)).encode())
             process.stdin.close()
             wait_until(shows_an_estimate)
-        finally:
             process.send_signal(signal.SIGINT)
+            # A terminal that nobody reads would block the bar.
+            wait_until(lambda: shows_an_estimate() and process.poll() is not None)
+        finally:
+            process.kill()
     assert process.returncode == 130
     assert wait_until(lambda: not server.metric("workers_busy"))
     for descriptor in (ours, terminal):
