@@ -31,6 +31,11 @@ class Variable:
     shape: tuple[int, ...]
     sparse: bool = False
 
+    @property
+    def is_vector(self) -> bool:
+        """Flat, or one row or column."""
+        return not self.sparse and math.prod(self.shape) in self.shape[:2]
+
     def __str__(self) -> str:
         return ("×".join(map(str, self.shape)) or "scalar") + (", sparse" if self.sparse else "")
 

@@ -76,7 +76,7 @@ def _lists(variables: Mapping[str, Variable], choices: Choices) -> list[_List]:
     alike: dict[tuple[str, int], list[str]] = defaultdict(list)
     for name, variable in variables.items():
         length, group = math.prod(variable.shape), name[: max(name.rfind("$"), name.rfind(".")) + 1]
-        if length > 1 and length in variable.shape[:2] and not variable.sparse:
+        if length > 1 and variable.is_vector:
             alike[group, length].append(name.removeprefix(group))
     found = []
     for (group, length), names in alike.items():

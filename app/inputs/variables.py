@@ -1,6 +1,5 @@
 """The points among a file's variables. Other vectors, such as y beside X, are columns where they are named."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,7 +26,7 @@ def points_of(
     frames, asked = frames or {}, (*(choices.columns or ()), *(choices.beside or ()))
     wanted = [each.column if isinstance(each, Also) else each for each in asked]
     own = {each for name, it in frames.items() if choices.variable in (None, name) for each in it.columns.names}
-    vectors = {name for name, it in variables.items() if not it.sparse and math.prod(it.shape) in it.shape[:2]}
+    vectors = {name for name, it in variables.items() if it.is_vector}
     loose = vectors - own - frames.keys() - {choices.variable} if len(variables) > 1 else set()
     named = [name for name in variables if name in loose and name in wanted]
     rest = {name: it for name, it in variables.items() if name not in named}

@@ -5,6 +5,7 @@ SciPy's `load_npz` trusts the indices it finds, so the arrays are read one by on
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,15 @@ class _Arrays:
     def values(self, dimensions: int) -> NDArray[Any]:
         return real_part(self.load("data", dimensions, NUMERIC_KINDS))
 
+    def array(self, name: str) -> NDArray[Any]:
+        return npy.load(self.source(name))
+
+    @cached_property
+    def described(self) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
+        return {name: npy.describe(self.source(name)) for name in self.entries}
+
     def variables(self) -> dict[str, Variable]:
-        described = {name: npy.describe(self.source(name)) for name in self.entries}
+        described = self.described
         # Pickled arrays are listed only where there is nothing else, to be refused by name.
         usable = [name for name, (_, dtype) in described.items() if dtype.kind in NUMERIC_KINDS + "VM"]
         return {name: Variable(described[name][0]) for name in usable or described}
@@ -72,17 +80,15 @@ def _read_points(source: Source, choices: Choices) -> Loaded[Points]:
     arrays = _Arrays(source)
     if arrays.sparse:
         check_shape(Variable((), sparse=True), "points", source.limits)
-    return points_of(arrays.variables(), lambda name: npy.load(arrays.source(name)), choices, source.limits, "npz")
+    return points_of(arrays.variables(), arrays.array, choices, source.limits, "npz")
 
 
 def _read_matrix(source: Source, choices: Choices) -> Loaded[Matrix]:
     arrays = _Arrays(source)
     by_hand = arrays.entries.keys() == {"data", "indices", "indptr", "shape"}
     if not (arrays.sparse or by_hand):
-        variables = {name: Variable(npy.describe(arrays.source(name))[0]) for name in arrays.entries}
-        if listed := loose_entries(
-            variables, lambda it: npy.load(arrays.source(it)), choices, source.limits, "npz"
-        ):
+        variables = {name: Variable(shape) for name, (shape, _) in arrays.described.items()}
+        if listed := loose_entries(variables, arrays.array, choices, source.limits, "npz"):
             return listed
         name = pick_variable(arrays.variables(), "matrix", choices.variable)
         return npy.read_matrix(arrays.source(name), choices, "npz", variable=name)

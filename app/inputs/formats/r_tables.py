@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.inputs.arrays import DATES, typed_columns
+from app.inputs.dates import in_days
 from app.inputs.formats.r_objects import RValue
 from app.inputs.frames import Frame
 
@@ -113,9 +114,7 @@ def _parts(name: str, column: RValue, rows: int) -> Iterator[Part]:
 def _days(parts: dict[str, Any]) -> NDArray[np.float64]:
     """Of a POSIXlt. Where it gives no offset from UTC, its zone's standard time is taken as UTC."""
     months = (parts["year"] - 70.0) * 12 + parts["mon"]
-    first = (
-        np.nan_to_num(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
-    )
+    first = in_days(np.nan_to_num(months).astype(np.int64).astype("M8[M]"))
     offset = parts.get("gmtoff", np.array([np.nan]))
     known = ~np.isnan(offset) | np.isnan(months)
     offset = offset if known.all() else 3600.0 * (parts["isdst"] > 0)

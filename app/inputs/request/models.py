@@ -170,9 +170,9 @@ class MatrixFile(AnyFile):
     matrix: File = None
     """Matrix Market, .npz, .npy, .mat, an R file, Harwell-Boeing, GAL, GWT, an INLA graph, or triplets."""
     n: Whole | None = None
-    """For triplet text: the size of the matrix. Default: from the largest index, with a warning."""
+    """For triplets: the size of the matrix. Default: from the largest index, with a warning."""
     index_base: IndexBase | None = None
-    """For triplet text: what the first row is called. Default 1, unless an index is 0."""
+    """For triplets: what the first row is called. Default 1, unless an index is 0."""
 
 
 class LogdetRequest(JsonTerms, JsonMatrixField, JsonPoints, LogdetFields):
